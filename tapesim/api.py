@@ -48,7 +48,7 @@ def decode(
     findings = Findings()
     with images.open(path, report=findings.report, **image_options) as tape:
         decoder = Decoder(
-            tape,
+            tape.in_stretches(),
             findings,
             format=format,
             variant=variant,

@@ -4,18 +4,18 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
-from typing import Self
+from typing import Self, cast
 
 from tapesim.errors import ImageError
 from tapesim.files import PathLike
 from tapesim.images import seven_track
-from tapesim.images.base import Container, Damage, Dialect, Event, Extra
+from tapesim.images.base import Container, Damage, Dialect, Event, Extra, Reader
 from tapesim.images.containers import raw
 from tapesim.images.detection import detect
 from tapesim.images.folders import members
 from tapesim.images.limits import MAX_PROBLEMS
 from tapesim.images.source import Progress, Source
-from tapesim.tape import Block, Item, Place, Problem, Report, Status, TapeMark
+from tapesim.tape import Block, Item, Place, Problem, Report, Status, Stretch, TapeMark
 
 _HEAD_BYTES = 1 << 24
 _SAMPLE = 64  # items that show the dialect, and whether frames have parity
@@ -100,9 +100,18 @@ class Tape:
         self.close()
 
     def __iter__(self) -> Iterator[Item]:
+        return cast("Iterator[Item]", self._pass(self._container.read))
+
+    def in_stretches(self) -> Iterator[Item | Stretch]:
+        """A pass in which good blocks and marks may come together, which is quicker."""
+        are_changed = self.parity or self._reverse_bits
+        quick = None if are_changed else self._container.read_stretches
+        return self._pass(quick or self._container.read)
+
+    def _pass(self, read: Reader) -> Iterator[Item | Stretch]:
         self.problems, self.problem_count, self.extras = [], 0, Counter()
         file, block = 1, 1
-        for event in self._events(self.on_progress):
+        for event in self._events(read, self.on_progress):
             if isinstance(event, Block):
                 block += 1
                 yield event
@@ -112,6 +121,11 @@ class Tape:
                 block += event.data is not None
             elif isinstance(event, TapeMark):
                 file, block = file + 1, 1
+            elif isinstance(event, Stretch):
+                marks = event.lengths.count(0)
+                file += marks
+                block = event.lengths[::-1].index(0) + 1 if marks else block + len(event)
+                yield event
             elif isinstance(event, Extra) and len(self.extras) < MAX_PROBLEMS:
                 self.extras[event.what] += 1
             if item := self._item(event):
@@ -121,7 +135,7 @@ class Tape:
         """The first items, or fewer if they are huge. Nothing is reported."""
         items: list[Item] = []
         held = 0
-        for item in self._items(islice(self._events(), 4 * count)):
+        for item in self._items(islice(self._events(self._container.read), 4 * count)):
             items.append(item)
             held += len(item.data) if isinstance(item, Block) else 0
             if len(items) == count or held > _HEAD_BYTES:
@@ -152,13 +166,13 @@ class Tape:
         if self._report:
             self._report(problem)
 
-    def _events(self, on_progress: Progress | None = None) -> Iterator[Event]:
+    def _events(self, read: Reader, on_progress: Progress | None = None) -> Iterator[Event]:
         done, expected = 0, min(self._sources)
         for number, source in self._sources.items():
             if number != expected:
                 yield Damage(f"the folder goes from file {expected - 1} to file {number}", None)
             with source.open(on_progress, done) as stream:
-                events = self._container.read(stream)
+                events = read(stream)
                 if self.parity:
                     events = seven_track.checked(events, certain=self._container.parity)
                 yield from seven_track.reverse_bits(events) if self._reverse_bits else events

@@ -79,7 +79,8 @@ class Clock:
     def read(self, values: Mapping[str, Array]) -> Array:
         parts = {part: values[name] for part, name in self.fields.items()}
         if "hour_minute" in parts:
-            parts["hour"], parts["minute"] = np.divmod(parts["hour_minute"], 100)
+            parts["hour"] = np.floor(parts["hour_minute"] / 100)  # quicker than divmod
+            parts["minute"] = parts["hour_minute"] - 100 * parts["hour"]
         milliseconds: Any = 0
         span = 0
         for part, size in MILLISECONDS.items():

@@ -5,9 +5,9 @@ element. A variable is a view of its columns, so the cost in Python does not gro
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache, partial
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +16,9 @@ from tapesim.errors import EncodeError
 from tapesim.layouts.coding import Coding, Lookups, Unfit, multiply
 from tapesim.layouts.model import Field, Record, Values
 from tapesim.layouts.texts import join
-from tapesim.words.bits import Array, Bytes, by_word, insert, pick, unsigned_type
-from tapesim.words.memory import allocate
+from tapesim.words.bits import Array, Bytes, Fields, insert, pick, unsigned_type
+from tapesim.words.memory import in_columns
+from tapesim.words.scattered import Rows
 from tapesim.words.threads import run_all, shares
 
 _JOB_ELEMENTS = 1 << 19  # converted at a time
@@ -27,12 +28,7 @@ class _Family(NamedTuple):
     coding: Coding
     fields: list[Field]
     offsets: Array
-
-    def columns(self) -> Iterator[tuple[Field, slice]]:
-        start = 0
-        for field in self.fields:
-            yield field, slice(start, start + field.offsets.size)
-            start += field.offsets.size
+    columns: list[slice]  # of each field
 
     def output_types(self, lookups: Lookups) -> list[np.dtype[Any]]:
         """Of the values, and of each multiple."""
@@ -40,50 +36,60 @@ class _Family(NamedTuple):
         return [own] + [own if own.kind == "f" else np.dtype("f8")] * len(self.fields[0].multiples)
 
 
-@lru_cache(maxsize=64)
-def _families(record: Record) -> list[_Family]:
+class _Plan(NamedTuple):
+    """Families, and for each width the offsets of all its fields, which are picked together."""
+
+    families: list[_Family]
+    offsets: dict[int, Array]
+    columns: list[slice]  # of each family, among those of its width
+
+
+def _slices(sizes: Iterable[int]) -> list[slice]:
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
+
+
+@lru_cache(maxsize=128)
+def _plan(record: Record, spares: bool) -> _Plan:
     alike = defaultdict(list)
-    for field in record.fields.values():
+    for field in (record.fields if spares else record.measured).values():
         alike[field.coding, tuple(each.factor for each in field.multiples)].append(field)
-    return [
-        _Family(coding, fields, np.concatenate([field.offsets.ravel() for field in fields]))
-        for (coding, _), fields in alike.items()
-    ]
+    plan = _Plan([], {}, [])
+    for (coding, _), fields in alike.items():
+        offsets = np.concatenate([field.offsets.ravel() for field in fields])
+        columns = _slices(field.offsets.size for field in fields)
+        plan.families.append(_Family(coding, fields, offsets, columns))
+        before = plan.offsets.get(coding.width, offsets[:0])
+        plan.offsets[coding.width] = np.concatenate([before, offsets])
+        plan.columns.append(slice(len(before), len(before) + len(offsets)))
+    return plan
 
 
 def _views(family: _Family, array: Array) -> Values:
+    count = len(array)
     return {
-        field.name: array[:, columns].reshape(len(array), *field.offsets.shape)
-        for field, columns in family.columns()
+        field.name: array[:, columns].reshape(count, *field.offsets.shape)
+        for field, columns in zip(family.fields, family.columns, strict=True)
     }
 
 
-def _gather(families: Sequence[_Family], rows: Bytes) -> list[Array]:
-    """The patterns of each family. All of one width are taken together."""
-    widths = sorted({family.coding.width for family in families})
-    members = [[n for n, each in enumerate(families) if each.coding.width == w] for w in widths]
-    offsets = [np.concatenate([families[n].offsets for n in alike]) for alike in members]
-    shapes = [(len(rows), len(each)) for each in offsets]
-    patterns = _allocate(shapes, [unsigned_type(width) for width in widths])
-    found: dict[int, Array] = {}
-    for alike, array in zip(members, patterns, strict=True):
-        edges = np.cumsum([len(families[n].offsets) for n in alike[:-1]], dtype=int)
-        found |= dict(zip(alike, np.split(array, edges, axis=1), strict=True))
+def _gather(plan: _Plan, rows: Rows, unit: int = 8) -> Iterator[tuple[_Family, Array]]:
+    """Each family, and its patterns."""
+    (count, length), widths = rows.shape, list(plan.offsets)
+    shapes = [(count, len(offsets)) for offsets in plan.offsets.values()]
+    arrays = dict(zip(widths, in_columns(shapes, list(map(unsigned_type, widths))), strict=True))
 
     def take(share: slice) -> None:
-        words = by_word(rows[share])
-        for starts, width, array in zip(offsets, widths, patterns, strict=True):
-            pick(words, starts, width, array[share])
+        pick(rows[share], [Fields(plan.offsets[w], w, arrays[w][share]) for w in widths], unit)
 
-    run_all([partial(take, share) for share in shares(len(rows), rows.size)], rows.size)
-    return [found[n] for n in range(len(families))]
+    run_all([partial(take, share) for share in shares(count, count * length)], count * length)
+    for family, columns in zip(plan.families, plan.columns, strict=True):
+        yield family, arrays[family.coding.width][:, columns]
 
 
 def unpack(record: Record, rows: Bytes) -> Values:
     """The bit patterns of every field, spares included, as unsigned integers."""
-    families = _families(record)
     raw: Values = {}
-    for family, patterns in zip(families, _gather(families, rows), strict=True):
+    for family, patterns in _gather(_plan(record, spares=True), rows):
         raw |= _views(family, patterns)
     return {name: raw[name] for name in record.fields}
 
@@ -92,26 +98,13 @@ def pack(record: Record, raw: Mapping[str, Array]) -> Bytes:
     """The inverse of `unpack`. The patterns must fit their fields."""
     count = len(next(iter(raw.values())))
     rows = np.zeros((count, record.length), np.uint8, order="F")
-    for family in _families(record):
+    for family in _plan(record, spares=True).families:
         width = family.coding.width
         patterns = np.empty((count, len(family.offsets)), unsigned_type(width), order="F")
-        for field, columns in family.columns():
+        for field, columns in zip(family.fields, family.columns, strict=True):
             patterns[:, columns] = raw[field.name].reshape(count, field.offsets.size)
         insert(rows, family.offsets, width, patterns)
     return np.ascontiguousarray(rows)
-
-
-def _allocate(shapes: Sequence[tuple[int, int]], types: Sequence[np.dtype[Any]]) -> list[Array]:
-    """Arrays in column order, cut from one allocation, which the system can give in huge pages."""
-    sizes = [
-        -(-rows * columns * each.itemsize // 64) * 64
-        for (rows, columns), each in zip(shapes, types, strict=True)
-    ]
-    memory, starts = allocate(sum(sizes)), accumulate(sizes, initial=0)
-    return [
-        np.ndarray(shape, each, memory, start, order="F")
-        for shape, each, start in zip(shapes, types, starts, strict=False)
-    ]
 
 
 def _convert(
@@ -124,17 +117,20 @@ def _convert(
         multiply(values, multiple.factor, out=output)
 
 
-def decode(record: Record, rows: Bytes, lookups: Lookups) -> tuple[Values, Values]:
-    """The bit patterns and the physical values of every field that is not spare."""
-    families = [family for family in _families(record) if not family.coding.spare]
-    wanted = [(family, each) for family in families for each in family.output_types(lookups)]
-    shapes = [(len(rows), len(family.offsets)) for family, _ in wanted]
-    arrays = iter(_allocate(shapes, [each for _, each in wanted]))
-    step = max(_JOB_ELEMENTS // max(len(rows), 1), 1)
+def decode(record: Record, rows: Rows, lookups: Lookups, unit: int = 8) -> tuple[Values, Values]:
+    """The bit patterns and the physical values of every field that is not spare.
+
+    Each byte of the rows holds `unit` bits: eight, or a frame of six.
+    """
+    (count, length), plan = rows.shape, _plan(record, spares=False)
+    wanted = [(family, each) for family in plan.families for each in family.output_types(lookups)]
+    shapes = [(count, len(family.offsets)) for family, _ in wanted]
+    arrays = iter(in_columns(shapes, [each for _, each in wanted]))
+    step = max(_JOB_ELEMENTS // max(count, 1), 1)
     raw: Values = {}
     values: Values = {}
     jobs = []
-    for family, patterns in zip(families, _gather(families, rows), strict=True):
+    for family, patterns in _gather(plan, rows, unit):
         outputs = [next(arrays) for _ in family.output_types(lookups)]
         for first in range(0, len(family.offsets), step):
             columns = slice(first, first + step)
@@ -144,7 +140,7 @@ def decode(record: Record, rows: Bytes, lookups: Lookups) -> tuple[Values, Value
         for number, output in enumerate(outputs[1:]):
             views = _views(family, output)
             values |= {one.multiples[number].name: views[one.name] for one in family.fields}
-    run_all(jobs, rows.size)
+    run_all(jobs, count * length)
     texts = [name for name, field in record.measured.items() if field.coding.text]
     return raw, values | {name: join(values[name]) for name in texts}
 

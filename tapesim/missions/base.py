@@ -12,8 +12,10 @@ import numpy as np
 from tapesim.layouts.loader import Declaration
 from tapesim.layouts.model import Layout, Record, Values
 from tapesim.missions.forms import Form
+from tapesim.missions.stretches import Spread
 from tapesim.tape import Block, Item, Place, Problem, Report
 from tapesim.words.bits import Array, Bytes
+from tapesim.words.scattered import Rows
 
 if TYPE_CHECKING:
     from tapesim.missions.source import Source
@@ -39,16 +41,35 @@ class Run(NamedTuple):
     tag: int = 0  # whatever the reader wants to know again about these records in `refine`
 
 
+class Runs(NamedTuple):
+    """A sound run in each of many blocks. The numbers are arrays, or hold for all alike."""
+
+    kind: str
+    blocks: Array  # which of a Spread's
+    start: Array | int
+    records: Array | int
+    tag: Array | int = 0
+
+
 @dataclass
 class Batch:
     """Many records of one kind, in tape order. There is at least one."""
 
     record: Record
-    rows: Bytes
+    form: Form
+    stored: Rows  # a row for each record, in that form
     raw: Values  # bit patterns
     values: Values  # physical values, with `damaged`, `tape_file` and any `time`
     tags: Array
     place: Callable[[int], Place]  # of the block that holds a row
+
+    @cached_property
+    def rows(self) -> Bytes:
+        """Eight bits to a byte."""
+        return self.first_rows(len(self.tags))
+
+    def first_rows(self, count: int) -> Bytes:
+        return self.form.packed(np.asarray(self.stored[:count]), self.record.bits)
 
 
 class Reader(ABC):
@@ -56,7 +77,6 @@ class Reader(ABC):
 
     year: int | None = None  # the user's word for it, where the records have none
     batch_per_file = False  # a batch never spans a tape mark, so `lookups` may change there
-    skims_ends = False  # `skim` is first offered like blocks without those on either side scanned
 
     def __init__(self, layout: Layout, form: Form, report: Report, note: Note, verifying: bool):
         self.layout = layout
@@ -74,12 +94,26 @@ class Reader(ABC):
         `following` is the next block of the same file. Read errors are already reported.
         """
 
-    def skim(self, place: Place, blocks: Bytes) -> Run | list[Run] | None:
+    def skim(self, place: Place, blocks: Bytes) -> Run | None:
         """A short cut through good blocks of one length, the rows of `blocks`, from `place` on.
 
-        The blocks on either side are like them, and are scanned. If `scan` would find the same
-        runs in each, starting and stepping by whole bytes of the block, and say nothing: return
-        them. Otherwise return None, and they are scanned one by one.
+        The blocks on either side are like them, and are scanned. If `scan` would say nothing, and
+        find in each the same run, sound, untagged, and starting and stepping by whole bytes of the
+        block: return it. Otherwise return None, and they are scanned one by one.
+        """
+        return None
+
+    @property
+    def sweeps(self) -> bool:
+        """Whether to offer blocks to `sweep`, and not to `skim`."""
+        return False
+
+    def sweep(self, blocks: Spread) -> list[Runs] | None:
+        """A short cut through good blocks of any lengths and files, for a tape of short files.
+
+        If each is evidently a sound record, and so no label: do all that `scan` would, and return
+        the runs, one entry for a kind. They start and step by whole bytes. Otherwise change
+        nothing, and return None.
         """
         return None
 

@@ -1,6 +1,6 @@
 """A decoder's parts as xarray datasets."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,30 +23,33 @@ def _names(decoder: Decoder, variables: str | Iterable[str]) -> Collection[str]:
     return schema.chosen(decoder.variables, decoder.layout, patterns)
 
 
-def _is_grid(variable: xarray.Variable) -> bool:
+def _is_grid(variable: xarray.Variable, described: Mapping[str, Any]) -> bool:
     """CF requires a position of several dimensions to be a coordinate."""
-    return variable.ndim > 1 and variable.attrs.get("standard_name") in ("latitude", "longitude")
+    return described.get("standard_name") in ("latitude", "longitude") and variable.ndim > 1
 
 
 def _dataset(decoder: Decoder, parts: Sequence[Values], names: Collection[str]) -> xarray.Dataset:
     variables, coordinates = {}, {}
+    described: dict[Hashable, dict[str, Any]] = {}
     entries = {name: entry for name, entry in decoder.variables.items() if name in names}
     for name, (axis, variable, _) in entries.items():
         arrays = [part[name] for part in parts if len(part[name])] or [parts[0][name]]
         array = np.concatenate(arrays) if len(arrays) > 1 else arrays[0]
-        described = schema.attributes(variable, array.dtype)
-        variables[name] = xarray.Variable((axis, *variable.shape), array, described, fastpath=True)
+        described[name] = schema.attributes(variable, array.dtype)
+        variables[name] = xarray.Variable((axis, *variable.shape), array, fastpath=True)
     axes = {axis for variable in variables.values() for axis in variable.dims}
     for name, constant in {} if decoder.raw else decoder.layout.constants.items():
-        described = schema.attributes(constant, constant.values.dtype)
-        table = xarray.Variable(tuple(constant.shape), constant.values, described)
+        described[name] = schema.attributes(constant, constant.values.dtype)
+        table = xarray.Variable(tuple(constant.shape), constant.values)
         if set(constant.shape) <= axes or (name in names and name in constant.shape):
             coordinates[name] = table
         elif name in names:
             variables[name] = table
-    for name in [name for name, each in variables.items() if name == "time" or _is_grid(each)]:
+    for name in [n for n, each in variables.items() if n == "time" or _is_grid(each, described[n])]:
         coordinates[name] = variables.pop(name)
     dataset = xarray.Dataset(variables, coordinates, decoder.attributes)
+    for key, each in dataset.variables.items():  # only now, or xarray would copy each once more
+        each.attrs = described[key]
     dataset.encoding["unlimited_dims"] = {entry.axis for entry in entries.values()}
     return dataset
 
@@ -86,6 +89,6 @@ def whole(decoder: Decoder, variables: str | Iterable[str] = ()) -> xarray.Datas
     dataset = _dataset(decoder, list(parts), names)
     if "time" not in dataset.coords:
         return dataset
-    times = dataset["time"].values
+    times = dataset.variables["time"].values
     ordered = (times[1:] >= times[:-1]).all()
     return dataset.set_xindex("time", PandasIndex if ordered else UnorderedTimes)

@@ -17,7 +17,7 @@ from tapesim.missions.ranges import check_ranges
 from tapesim.missions.scanning import Harvest, Scanner
 from tapesim.missions.selection import Selection, Selector
 from tapesim.tables import hint
-from tapesim.tape import Block, Item, Problem
+from tapesim.tape import Block, Item, Problem, Stretch, one_by_one
 from tapesim.text import printable
 from tapesim.words.bits import Array
 
@@ -27,6 +27,18 @@ WHOLE_REEL_BATCH = 1 << 26
 
 class Unrecognised(FormatError):
     """The tape is empty, or no format was named and it fits none."""
+
+
+def _sampled(items: Iterable[Item | Stretch]) -> tuple[list[Item], Iterator[Item | Stretch]]:
+    """The first items, and all of them."""
+    rest, taken = iter(items), []
+
+    def taking() -> Iterator[Item | Stretch]:
+        for item in rest:
+            taken.append(item)
+            yield item
+
+    return list(islice(one_by_one(taking()), registry.SAMPLE_ITEMS)), chain(taken, rest)
 
 
 def _choose(
@@ -76,7 +88,7 @@ class Decoder:
 
     def __init__(
         self,
-        items: Iterable[Item],
+        items: Iterable[Item | Stretch],
         findings: Findings,
         *,
         format: PathLike | Mission | None = None,
@@ -89,11 +101,9 @@ class Decoder:
         batch_bytes: int = STREAMING_BATCH,
     ) -> None:
         self._selector = Selector(selection) if selection else None
-        items = iter(items)
-        sample = list(islice(items, registry.SAMPLE_ITEMS))
+        sample, self._items = _sampled(items)
         if not sample:
             raise Unrecognised("the tape is empty")
-        self._items = chain(sample, items)
         (self.mission, self.form, variant, _), doubt = _choose(sample, format, variant, form)
         self.layout = self.mission.declaration.layout(variant)
         self.raw = raw
@@ -143,7 +153,7 @@ class Decoder:
             batch = self._refined(gathering)
             keep: np.ndarray | slice = slice(None)
             if batch.record.name == MAIN:
-                self.records += len(batch.rows)
+                self.records += len(batch.tags)
                 keep = self._selector(batch.values) if self._selector and gathering else keep
                 self.selected += len(batch.tags[keep])
             values |= {name: array[keep] for name, array in batch.values.items()}

@@ -63,9 +63,8 @@ class Form(Enum):
             stream.ravel()[lead : lead + count * bits].reshape(count, bits)
         ).tobytes()
 
-    def rows(self, pieces: Bytes, bits: int) -> Bytes:
-        """What `cut` gave, back to back, as a row of bytes for each record."""
-        rows = pieces.reshape(-1, self.length(bits))
+    def packed(self, rows: Bytes, bits: int) -> Bytes:
+        """Records in this form, a row each, with eight bits to a byte."""
         if self.unit == 8:
             return rows
         if rows.shape[1] % 4:

@@ -1,36 +1,23 @@
-"""Finding the records in a tape's blocks: one by one, or many at once where they are alike."""
+"""Finding the records in a tape's blocks: one by one, or many at once where nothing is odd."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import cast
 
 import numpy as np
 
 from tapesim.layouts.model import MAIN
-from tapesim.missions.base import Reader
+from tapesim.missions import stretches
+from tapesim.missions.base import Reader, Runs
 from tapesim.missions.findings import KEPT
 from tapesim.missions.gathering import Gathering
-from tapesim.tape import Block, Item, Place, Status, TapeMark
+from tapesim.missions.stretches import Home, Spread
+from tapesim.tape import Block, Item, Place, Stretch, TapeMark
 from tapesim.volumes.labels import LabelTracker
 
-_STRETCH_BYTES, _STRETCH_BLOCKS = 1 << 19, 4096
 _BATCH_ITEMS = 1 << 17
-
-
-def _stretches(items: Iterable[Item]) -> Iterator[list[Item]]:
-    """Good blocks of one length go together, and anything else goes alone. The last is empty."""
-    stretch: list[Item] = []
-    length, room, good = -1, 0, Status.GOOD
-    for item in items:
-        size = len(item.data) if type(item) is Block and item.status is good else -1
-        if size != length or not room:
-            if stretch:
-                yield stretch
-            stretch, length = [], size
-            room = min(_STRETCH_BYTES // size + 1, _STRETCH_BLOCKS) if size > 0 else 1
-        stretch.append(item)
-        room -= 1
-    yield from (stretch, []) if stretch else ()
+_GROUP_BYTES = 1 << 20
+_FEW_TO_SKIM, _FEW_TO_SWEEP = 4, 16  # items that are quicker to scan
 
 
 class Harvest:
@@ -39,7 +26,7 @@ class Harvest:
     def __init__(self, reader: Reader, batch_bytes: int) -> None:
         # The main kind is last, so that its reader has seen the headers before it.
         kinds = sorted(reader.layout.records.values(), key=lambda record: record.name == MAIN)
-        room = batch_bytes + 2 * _STRETCH_BYTES
+        room = batch_bytes + 2 * _GROUP_BYTES
         self.gatherings = {
             each.name: Gathering(each, reader.form, room if each.name == MAIN else 1 << 16)
             for each in kinds
@@ -56,13 +43,17 @@ class Scanner:
         self._tracker = LabelTracker(reader.report)
         self._harvest = Harvest(reader, batch_bytes)
         self._file = self._block = 1
+        self._at_label = False
         self.labels: list[str] = []
 
-    def harvests(self, items: Iterable[Item]) -> Iterator[Harvest]:
-        for stretch, after in pairwise(_stretches(items)):
-            self._take(stretch, after[0] if after else None)
+    def harvests(self, items: Iterable[Item | Stretch]) -> Iterator[Harvest]:
+        sweeps, most_bytes = self._reader.sweeps, min(self._batch_bytes // 4, _GROUP_BYTES)
+        groups = (stretches.unbroken if sweeps else stretches.alike)(items, most_bytes)
+        take = self._take_unbroken if sweeps else self._take_alike
+        for group, after in pairwise(chain(groups, [()])):
+            take(group, after[0] if after else None)
             harvest = self._harvest
-            ends_file = isinstance(stretch[0], TapeMark) and self._reader.batch_per_file
+            ends_file = self._block == 1 and self._reader.batch_per_file
             full = harvest.bytes >= self._batch_bytes or len(harvest.items) >= _BATCH_ITEMS
             if full or (ends_file and harvest.gatherings[MAIN]):
                 self._harvest = Harvest(self._reader, self._batch_bytes)
@@ -70,18 +61,29 @@ class Scanner:
         yield self._harvest
         self._tracker.finish()
 
-    def _take(self, stretch: list[Item], after: Item | None) -> None:
-        """The ends of a stretch are scanned, since a reader may treat them differently."""
-        if self._reader.skims_ends and len(stretch) > 4 and self._skim(stretch):
-            return
-        following = [*stretch[1:], after]
-        is_label = self._scan(stretch[0], following[0])
-        skimmed = len(stretch) > 4 and not is_label and self._skim(stretch[1:-1])
-        for index in range(len(stretch) - 1 if skimmed else 1, len(stretch)):
-            self._scan(stretch[index], following[index])
+    def _take_alike(self, group: Sequence[Item], after: Item | None) -> None:
+        """The ends of a group are scanned, since a reader may treat them differently."""
+        if len(group) > _FEW_TO_SKIM:
+            self._scan_each(group[:1], group[1])
+            skimmed = not self._at_label and self._skim(group[1:-1])
+            group = group[-1:] if skimmed else group[1:]
+        self._scan_each(group, after)
 
-    def _scan(self, item: Item, following: Item | None) -> bool:
-        """Whether the item is a label."""
+    def _take_unbroken(self, group: Sequence[Item], after: Item | None) -> None:
+        """Halving closes in on whatever is odd."""
+        if len(group) <= _FEW_TO_SWEEP:
+            self._scan_each(group, after)
+        elif not self._sweep(group):
+            half = len(group) // 2
+            self._take_unbroken(group[:half], group[half])
+            self._take_unbroken(group[half:], after)
+
+    def _scan_each(self, group: Sequence[Item], after: Item | None) -> None:
+        homes = stretches.homes(group)
+        for (item, following), home in zip(pairwise(chain(group, [after])), homes, strict=False):
+            self._scan(cast("Item", item), following, home)
+
+    def _scan(self, item: Item, following: Item | None, home: Home) -> None:
         harvest = self._harvest
         place = Place(self._file, self._block, item.offset if isinstance(item, Block) else None)
         label = self._tracker.feed(place, item)
@@ -93,25 +95,43 @@ class Scanner:
             following = following if isinstance(following, Block) else None
             for run in () if label else self._reader.scan(place, item, following):
                 if run.records:
-                    harvest.gatherings[run.kind].add(len(harvest.items), place, item, run)
+                    harvest.gatherings[run.kind].add(len(harvest.items), place, item, run, home)
         elif isinstance(item, TapeMark):
             self._file, self._block = self._file + 1, 1
         if self._keep_items:
             harvest.items.append(item)
-        return label is not None
+        self._at_label = label is not None
 
-    def _skim(self, items: Sequence[Item]) -> bool:
-        blocks, harvest = cast("Sequence[Block]", items), self._harvest
-        joined = b"".join([block.data for block in blocks])
-        data = np.frombuffer(joined, np.uint8).reshape(len(blocks), -1)
+    def _skim(self, group: Sequence[Item]) -> bool:
         place = Place(self._file, self._block)
-        runs = self._reader.skim(place, data)
-        if runs is None:
-            return False
-        for run in runs if isinstance(runs, list) else [runs]:
-            harvest.gatherings[run.kind].add_each(len(harvest.items), place, blocks, data, run)
-        self._block += len(blocks)
-        harvest.bytes += data.size
+        blocks = stretches.spread(group, place)
+        if run := self._reader.skim(place, blocks.as_rows()):
+            self._take_all(group, blocks, [Runs(run.kind, blocks.items, run.start, run.records)])
+        return run is not None
+
+    def _sweep(self, group: Sequence[Item]) -> bool:
+        blocks = stretches.spread(group, Place(self._file, self._block))
+        if found := self._reader.sweep(blocks) if len(blocks.items) else None:
+            self._take_all(group, blocks, found)
+        return found is not None
+
+    def _take_all(self, group: Sequence[Item], blocks: Spread, found: Iterable[Runs]) -> None:
+        harvest = self._harvest
+        for runs in found:
+            harvest.gatherings[runs.kind].add_all(len(harvest.items), blocks, runs)
+        self._pass_over(blocks, len(group) - len(blocks.items))
+        harvest.bytes += int(blocks.lengths.sum())
         if self._keep_items:
-            harvest.items += blocks
-        return True
+            harvest.items += group
+
+    def _pass_over(self, blocks: Spread, marks: int) -> None:
+        """The tracker needs to hear only of each file's first block, and of its end."""
+        first, mark = 0, TapeMark()
+        sizes = np.bincount(blocks.files - self._file, minlength=marks + 1).tolist()
+        for file, size in enumerate(sizes):
+            if size and self._tracker.expects_label:
+                self._tracker.data(blocks.place(first))
+            first, self._block = first + size, self._block + size
+            if file < marks:
+                self._tracker.feed(Place(self._file, self._block), mark)
+                self._file, self._block = self._file + 1, 1

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from fnmatch import fnmatchcase
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,6 +44,7 @@ def _entry(record: Record, variable: Variable) -> Entry:
     return Entry(record.name, variable, dtype)
 
 
+@lru_cache(maxsize=8)
 def physical(mission: Mission, layout: Layout) -> Schema:
     """The same in every variant: what one lacks is missing there."""
     entries: dict[str, Entry] = {}

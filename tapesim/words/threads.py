@@ -1,6 +1,5 @@
 """Array work shared between threads, which numpy allows by letting go of the interpreter."""
 
-import operator
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
@@ -17,12 +16,19 @@ def keep_to_one_core() -> None:
 
 def run_all(jobs: Sequence[Callable[[], object]], size: int) -> None:
     """`size` is the bytes that they work on. For few, threads cost more than they save."""
-    if size < _LEAST_BYTES or _threads == 1:
-        for job in jobs:
+    waiting = iter(list(jobs))  # two threads may draw from a list's iterator
+
+    def work() -> None:
+        for job in waiting:
             job()
+
+    if size < _LEAST_BYTES or _threads == 1:
+        work()
     else:
-        with ThreadPoolExecutor(_threads) as pool:
-            list(pool.map(operator.call, jobs))
+        with ThreadPoolExecutor(1) as pool:
+            other = pool.submit(work)
+            work()
+            other.result()
 
 
 def shares(count: int, size: int) -> list[slice]:

@@ -7,7 +7,6 @@ from missions import scr_by_hand as hand
 
 import tapesim
 from tapesim import missions
-from tapesim.missions.nimbus5_scr import envelope
 
 ORBITS = [hand.frames(85, 1231), hand.frames(20, 1232, second=9000), hand.frames(7, 1233, day=73)]
 TAPE = hand.tape([(72, 73, ORBITS[:2]), (73, 73, ORBITS[2:])])
@@ -81,15 +80,6 @@ def test_what_a_copy_may_lack_or_add_changes_no_value(decode, items):
 def test_one_file_or_one_record_is_enough(decode):
     assert decode(TAPE[ORBIT_HEADER : END_OF_ORBIT + 1]) == ("", ALL[:85], 0)
     assert decode([TAPE[FIRST_DATA]]) == ("", ALL[:10], 0)
-
-
-@pytest.mark.parametrize("form", [hand.characters, hand.with_parity])
-def test_the_largest_words_add_up_in_a_run_of_blocks(form):
-    blocks = [hand.data_record(n, [[0o7777] * 186] * 10) for n in range(1, 9)]
-    rows = np.array([list(form(each)) for each in blocks], np.uint8)
-    assert envelope.are_sound_data(rows, 10, 1)
-    rows[5, 777] ^= 1
-    assert not envelope.are_sound_data(rows, 10, 1)
 
 
 def test_record_numbers_wrap(decode):

@@ -9,8 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tapesim.words import frames
-from tapesim.words.bits import extract, insert, unsigned_type
+from tapesim.words.bits import Fields, extract, insert, pick, unsigned_type
 from tapesim.words.integers import Signing
+from tapesim.words.scattered import Scattered
 
 
 @pytest.mark.parametrize("width", range(1, 65))
@@ -77,7 +78,8 @@ def test_frames_are_packed_as_base_64_is_at_any_size(size):
     data = np.random.default_rng(size).bytes(size)
     digits = string.ascii_uppercase + string.ascii_lowercase + string.digits + "+/"
     values = bytes.maketrans(digits.encode(), bytes(range(64, 128)))
-    assert frames.frames_to_bytes(base64.b64encode(data).translate(values)) == data
+    unpacked = base64.b64encode(data).translate(values)
+    assert frames.frames_to_bytes(unpacked) == frames.packed_frames(unpacked).tobytes() == data
 
 
 @pytest.mark.parametrize("width", [8, 16, 32])
@@ -85,3 +87,43 @@ def test_long_columns_of_aligned_fields(width):
     records = np.random.default_rng(width).integers(0, 256, (20_000, 12), np.uint8)
     fields = extract(records, np.arange(0, 96, width), width)
     assert np.array_equal(fields, records.view(f">u{width // 8}"))
+
+
+def picked(records, unit, *wanted):
+    fields = [
+        Fields(
+            np.array(at), width, np.empty((records.shape[0], len(at)), unsigned_type(width), "F")
+        )
+        for at, width in wanted
+    ]
+    pick(records, fields, unit)
+    return [each.out for each in fields]
+
+
+def bits_of(row, unit, offset, width):
+    return int("".join(f"{byte:08b}"[-unit:] for byte in row)[offset : offset + width], 2)
+
+
+@pytest.mark.parametrize("width", range(1, 65))
+def test_every_width_at_every_offset_in_frames_whatever_their_upper_bits(width):
+    for length in {-(-width // 6), 19}:
+        records = np.random.default_rng(width).integers(0, 256, (3, length), np.uint8)
+        for offset in range(6 * length - width + 1):
+            (fields,) = picked(records, 6, ([offset, 0], width))
+            wanted = [[bits_of(row, 6, at, width) for at in (offset, 0)] for row in records]
+            assert fields.tolist() == wanted
+
+
+@pytest.mark.parametrize("unit", [6, 8])
+@pytest.mark.parametrize("length", [13, 16])
+@pytest.mark.parametrize("evenly", [True, False])
+def test_long_columns_of_records_that_lie_apart(unit, length, evenly):
+    rng = np.random.default_rng(length)
+    starts = np.cumsum(np.full(70_001, 17) if evenly else rng.integers(16, 20, 70_001))
+    data = rng.integers(0, 256, starts[-1] + length, np.uint8)
+    wanted = [(range(0, unit * length - w + 1, w), w) for w in (5, 6, 8, 12, 16, 24, 32, 60)]
+    found = picked(Scattered(data, starts, length), unit, *wanted)
+    for row in [*range(0, 70_001, 997), 70_000]:
+        record = data[starts[row] :][:length]
+        for (offsets, width), fields in zip(wanted, found, strict=True):
+            assert fields[row].tolist() == [bits_of(record, unit, at, width) for at in offsets]

@@ -108,7 +108,7 @@ def salvage(data: bytes, form: Form) -> list[int]:
 
 def evident_records(data: bytes, form: Form) -> list[bytes]:
     """The records of a block that shows itself to be of this format."""
-    framing = framing_of(data, form)
+    framing = framing_of(data, form) if len(data) >= RECORD_BYTES else None
     return [
         bytes_at(data, form, 8 * start, RECORD_BYTES)
         for start in (framing.starts if framing else ())

@@ -14,6 +14,7 @@ from tapesim.words.bits import Array
 
 Doubt = Callable[[str, Place | None], None]
 Facts = dict[str, int]  # the fields of a summary entry, named without their kind
+Entry = tuple[int, ...]  # the words of a day or an orbit; their number tells which
 
 
 class _Words:
@@ -43,11 +44,7 @@ class _Contents:
     place: Place | None = None
     days: int | None = None  # as the summary head says
     whole: bool = True
-    entries: Counter[tuple[str, tuple[tuple[str, int], ...]]] = field(default_factory=Counter)
-
-    def add(self, facts: Facts) -> None:
-        name = f"orbit {facts['number']}" if "number" in facts else f"day {facts['day_of_year']}"
-        self.entries[name, tuple(facts.items())] += 1
+    entries: list[Entry] = field(default_factory=list)
 
 
 @dataclass
@@ -93,16 +90,15 @@ class Audit:
             self._summary = _Contents(place, int(body[0]))
             self._summaries[1:] = [self._summary]
         elif kind is Kind.SUMMARY_DAY and self._summary and len(body) >= self._day_facts.size:
-            self._summary.add(self._day_facts(body))
-            size = self._orbit_facts.size
-            for start in range(self._day_facts.size, len(body) - size + 1, size):
-                self._summary.add(self._orbit_facts(body[start : start + size]))
+            first, size = self._day_facts.size, self._orbit_facts.size
+            orbits = (body[at : at + size] for at in range(first, len(body) - size + 1, size))
+            self._summary.entries += map(tuple, (body[:first], *orbits))
         elif kind is Kind.ORBIT_HEADER and len(body) >= self._orbit_facts.size:
             self._begin_orbit(place, body)
         elif kind is Kind.DAY_HEADER and len(body) >= self._day_facts.size:
             self._end_day()
             said = self._day_facts(body)
-            self._headers.add(said)
+            self._headers.entries.append(tuple(body[: self._day_facts.size]))
             self._day = _Tally(
                 f"day {said['day_of_year']}", place, said, {"frames": 0, "orbits": 0}
             )
@@ -124,8 +120,8 @@ class Audit:
                 each.whole = False
 
     def _begin_orbit(self, place: Place, body: Sequence[int]) -> None:
-        said = self._orbit_facts(body[: self._orbit_facts.size])
-        self._headers.add(said)
+        said = self._orbit_facts(body)
+        self._headers.entries.append(tuple(body[: self._orbit_facts.size]))
         self._orbit = _Tally(f"orbit {said['number']}", place, said, {"frames": 0})
         self._statistics = body[self._orbit_facts.size + 1 :]
         if self._day:
@@ -174,15 +170,23 @@ class Audit:
         if len(self._summaries) == 1 and self._headers.whole:
             self._doubt("the tape has only one of its two summary files", None)
 
+    def _named(self, entry: Entry) -> tuple[str, Facts]:
+        if len(entry) == self._day_facts.size:
+            facts = self._day_facts(entry)
+            return f"day {facts['day_of_year']}", facts
+        facts = self._orbit_facts(entry)
+        return f"orbit {facts['number']}", facts
+
     def _disagreements(self, summary: _Contents) -> Iterator[str]:
-        days = sum(count for (name, _), count in summary.entries.items() if name.startswith("day"))
+        days = sum(len(entry) == self._day_facts.size for entry in summary.entries)
         if days != summary.days:
             yield f"the summary head has {summary.days} days, but the summary lists {days}"
-        unlisted = dict(list(self._headers.entries - summary.entries))
+        listed, met = Counter(summary.entries), Counter(self._headers.entries)
+        unlisted = dict(map(self._named, met - listed))
         absent = []
-        for name, said in summary.entries - self._headers.entries:
+        for name, said in map(self._named, listed - met):
             if name in unlisted:
-                wrong = _differences(dict(said), dict(unlisted.pop(name)), "its header")
+                wrong = _differences(said, unlisted.pop(name), "its header")
                 yield f"the summary of {name} has {wrong}"
             else:
                 absent.append(name)

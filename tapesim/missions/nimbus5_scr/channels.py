@@ -1,11 +1,15 @@
 """The words whose meaning depends on a flag or a sign: notes 6, 12 and 16."""
 
+from functools import partial
+
 import numpy as np
 
 from tapesim.errors import EncodeError
 from tapesim.layouts.model import Field, Record, Values
 from tapesim.missions.base import Note
 from tapesim.words.bits import Array
+from tapesim.words.memory import in_columns
+from tapesim.words.threads import run_all
 
 _DIGITAL_A = ("hk_thermistor_supply", "hk_black_body_1", "hk_black_body_2", "hk_black_body_3")
 _LARGEST = 4095
@@ -28,16 +32,31 @@ def factors(field: Field, high_gain: Array) -> Array:
     return found[:, None] if field.shape else found
 
 
+def _samples(slot: Array) -> Array:
+    """Indexing one column at a time is several times as quick."""
+    return slot.T if slot.ndim > 1 else slot[None]
+
+
+def _interpret_slot(
+    field: Field, raw: Values, calibrating: Array, radiance: Array, ramps: Array
+) -> None:
+    words = raw[field.name]
+    if "high_gain_factor" in field.attributes:
+        np.divide(words, factors(field, raw["d_high_gain"]), out=radiance)
+        np.copyto(radiance, np.nan, where=words == 0)
+    ramps.fill(np.nan)
+    for stored, blank, kept in zip(*map(_samples, (words, radiance, ramps)), strict=True):
+        blank[calibrating], kept[calibrating] = np.nan, stored[calibrating]
+
+
 def interpret(record: Record, raw: Values, values: Values) -> None:
-    calibrating = np.flatnonzero(raw["holds_radiances"] == 0)
-    for channel, field in slots(record).items():
-        words, radiance = raw[field.name], values[field.name]
-        if "high_gain_factor" in field.attributes:
-            np.divide(words, factors(field, raw["d_high_gain"]), out=radiance)
-            np.copyto(radiance, np.nan, where=words == 0)
-        radiance[calibrating] = np.nan
-        values[f"slot_ramp_{channel}"] = ramps = np.full_like(words, np.nan, np.float32)
-        ramps[calibrating] = words[calibrating]
+    calibrating, fields = np.flatnonzero(raw["holds_radiances"] == 0), slots(record)
+    shapes = [raw[field.name].shape for field in fields.values()]
+    spaces, jobs = in_columns(shapes, [np.dtype(np.float32)] * len(shapes)), []
+    for (channel, field), ramps in zip(fields.items(), spaces, strict=True):
+        jobs.append(partial(_interpret_slot, field, raw, calibrating, values[field.name], ramps))
+        values[f"slot_ramp_{channel}"] = ramps
+    run_all(jobs, sum(ramps.nbytes for ramps in spaces))
     for name in _DIGITAL_A:
         values[f"{name}_true"] = np.subtract(raw[name], raw["hk_digitizer_zero"], dtype=np.float32)
     surface = np.rint(-10 * values["sea_surface_temperature"])

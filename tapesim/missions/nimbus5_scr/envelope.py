@@ -6,8 +6,7 @@ They are handled as six-bit characters, two to a word, whatever the form of the 
 import re
 from collections.abc import Iterator
 from enum import IntEnum
-from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +14,7 @@ from numpy.typing import ArrayLike
 from tapesim.missions.base import CHECK_FAILED, WRONG_LENGTH
 from tapesim.missions.forms import Form
 from tapesim.tape import SIX_BITS
-from tapesim.words.bits import Array, Bytes
+from tapesim.words.bits import Array
 from tapesim.words.frames import bytes_to_frames, frames_to_bytes
 
 SYNC = 0o7106
@@ -45,13 +44,15 @@ class Kind(IntEnum):
 
 
 KINDS = {kind.value: kind for kind in Kind}
+_DAY_HEADER = Kind.DAY_HEADER.value
+
+Words = TypeVar("Words", int, Array)
 
 # Two sync words, any length and number, and one of our identifiers: sister products have others.
 _OPENING = re.compile(rb"\071\006\071\006....\052[\000-\007]", re.DOTALL)
 _PACKED_OPENING = re.compile(rb"\xe4\x6e\x46...\xa8[\x00-\x7f]", re.DOTALL)
 _SYNC = bytes(divmod(SYNC, 64)) * 2
 _PLACES = np.array([64, 1], np.int32)
-_FIXED = np.r_[:14, -4:-2]  # the characters of a data record that its number decides
 _WEIGHTS = np.tile(_PLACES, WORD_VALUES).astype(np.float32)  # 24 bits hold any sum exactly
 
 
@@ -84,6 +85,13 @@ class Piece(NamedTuple):
         return np.asarray(pairs @ _PLACES)
 
 
+def settled(identifier: Words, length: Words) -> Words:
+    """The specification prints the end of the summary's identifier for the day header too."""
+    is_either = identifier | 1 == _DAY_HEADER
+    meant: Words = identifier + is_either * (_DAY_HEADER - (length <= HEAD + TAIL) - identifier)
+    return meant
+
+
 def characters_of(data: bytes, form: Form) -> bytes:
     if form is Form.BYTES:
         return bytes_to_frames(data)[: 8 * len(data) // 6]
@@ -109,26 +117,6 @@ def enclose(kind: Kind, number: int, body: bytes, mark: int) -> bytes:
     head = spell([SYNC, SYNC, HEAD + len(body) // 2 + TAIL, number % WORD_VALUES, kind])
     record = head + body + spell([mark])
     return record + spell([_checksum(record)])
-
-
-@lru_cache(maxsize=2)
-def _data_pattern(frames: int) -> tuple[Bytes, Array]:
-    """The head and end mark of a data record of each number, twice over, and checksum weights."""
-    length = FRAMES_START + frames * FRAME_WORDS + TAIL
-    fixed = [SYNC, SYNC, length, 0, Kind.DATA, frames, FRAME_WORDS, MORE_FOLLOW]
-    words = np.tile(fixed, (2 * WORD_VALUES, 1))
-    words[:, NUMBER] = np.arange(len(words)) % WORD_VALUES
-    weights = np.r_[_WEIGHTS[: 2 * length - 2], -_WEIGHTS[:2]]
-    return np.frombuffer(spell(words), np.uint8).reshape(len(words), -1), weights
-
-
-def are_sound_data(blocks: Bytes, frames: int, number: int) -> bool:
-    """Whether the rows are data records of so many frames, numbered from `number`."""
-    fixed, weights = _data_pattern(frames)
-    characters = blocks & 0o77
-    if characters.take(_FIXED, 1).tobytes() != fixed[number : number + len(blocks)].tobytes():
-        return False
-    return not any(total % 0o7777 for total in np.vecdot(characters, weights).tolist())
 
 
 def _framed(characters: bytes, start: int) -> Piece | None:

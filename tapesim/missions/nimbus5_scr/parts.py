@@ -1,10 +1,14 @@
 """Where the kinds of the layout lie in each kind of tape record."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 
+import numpy as np
+
 from tapesim.layouts.model import MAIN, Layout
-from tapesim.missions.base import Run
+from tapesim.missions.base import Run, Runs
 from tapesim.missions.nimbus5_scr.envelope import HEAD, TAIL, WORD_BITS, Kind
+from tapesim.words.bits import Array
 
 # The fixed part of a record's data, and any part that then repeats.
 PARTS: dict[Kind | None, tuple[str, ...]] = {
@@ -43,3 +47,16 @@ class Parts:
             runs.append(Run(name, 6 * start + WORD_BITS * at, count, damage, tag))
             at += count * self._words[name]
         return runs + [Run("ending", 6 * start + WORD_BITS * end, 1, damage)] * closes
+
+    def all_runs(self, kinds: Array, lengths: Array, tags: Array) -> Iterator[Runs]:
+        """Of sound records that fill their blocks, and whose parts make them up."""
+        every = np.arange(len(kinds))
+        yield Runs("envelope", every, 0, 1)
+        yield Runs("ending", every, WORD_BITS * (lengths - TAIL), 1)
+        for kind in PARTS.keys() & set(kinds.tolist()):
+            blocks, (fixed, *repeated) = np.flatnonzero(kinds == kind), PARTS[kind]
+            yield Runs(fixed, blocks, WORD_BITS * HEAD, 1)
+            for name in repeated:
+                at = HEAD + self._words[fixed]
+                counts = (lengths[blocks] - at - TAIL) // self._words[name]
+                yield Runs(name, blocks, WORD_BITS * at, counts, tags[blocks])

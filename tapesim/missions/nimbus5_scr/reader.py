@@ -1,14 +1,14 @@
 """The grammar of Table I: a summary, days of orbits, and the summary again."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from tapesim.layouts.model import MAIN
-from tapesim.missions.base import WRONG_LENGTH, Batch, Reader, Run
+from tapesim.missions.base import WRONG_LENGTH, Batch, Reader, Run, Runs
 from tapesim.missions.forms import Form
-from tapesim.missions.nimbus5_scr import channels, envelope, years
+from tapesim.missions.nimbus5_scr import channels, envelope, sweeping, years
 from tapesim.missions.nimbus5_scr.audit import Audit
 from tapesim.missions.nimbus5_scr.envelope import (
     ALONE_IN_FILE,
@@ -18,6 +18,7 @@ from tapesim.missions.nimbus5_scr.envelope import (
     HEAD,
     IDENTIFIER,
     KINDS,
+    LAST_OF_FILE,
     LAST_ON_TAPE,
     MORE_FOLLOW,
     NUMBER,
@@ -27,13 +28,13 @@ from tapesim.missions.nimbus5_scr.envelope import (
     Piece,
 )
 from tapesim.missions.nimbus5_scr.parts import PARTS, Parts
+from tapesim.missions.stretches import Spread
 from tapesim.tape import Block, Place, Problem
-from tapesim.words.bits import Bytes
+
+_DATED = (Kind.SUMMARY_DAY, Kind.DAY_HEADER)
 
 
 class ScrReader(Reader):
-    skims_ends = True
-
     _last: Place | None = None  # of the block before
     _kind: Kind | None = None  # of the last record in this file
     _number: int | None = None  # of the next record, unless damage hides it
@@ -62,19 +63,39 @@ class ScrReader(Reader):
             self._last = place
         return runs
 
-    def skim(self, place: Place, blocks: Bytes) -> list[Run] | None:
-        count, odd = divmod(blocks.shape[1] - 2 * (FRAMES_START + TAIL), 2 * FRAME_WORDS)
-        if odd or not 1 <= count <= BLOCK_FRAMES or self.verifying or self.form is Form.BYTES:
+    @property
+    def sweeps(self) -> bool:
+        return self.form is not Form.BYTES and not self.verifying
+
+    def sweep(self, blocks: Spread) -> list[Runs] | None:
+        if self._last is None:
+            before = (0, 0, LAST_OF_FILE)
+        elif self._number is None or self._mark is None:
             return None
-        in_file = self._last and self._last.file == place.file and self._mark == MORE_FOLLOW
-        if not in_file or self._number is None:
+        else:
+            before = (self._last.file, self._number - 1, self._mark)
+        found = sweeping.envelopes(blocks)
+        if not found or not sweeping.are_in_sequence(found, blocks.files, *before):
             return None
-        if not envelope.are_sound_data(blocks, count, self._number):
+        others = np.flatnonzero(found.kinds != Kind.DATA.value)
+        shapes = list(
+            zip(found.kinds[others].tolist(), found.lengths[others].tolist(), strict=True)
+        )
+        if not all(self._parts.make_up(KINDS[kind], length) for kind, length in set(shapes)):
             return None
-        self._kind, self._number = Kind.DATA, (self._number + len(blocks)) % WORD_VALUES
-        self._last = Place(place.file, place.block + len(blocks) - 1)
-        self._audit.frames(count * len(blocks))
-        return self._parts.runs(Kind.DATA, 0, blocks.shape[1] // 2, True, 0, self._date)
+        frames = np.add.reduceat(np.append(0, found.frames), np.append(0, others + 1)).tolist()
+        self._audit.frames(frames[0])
+        dates = [self._date]
+        for index, (kind, _), body, count in zip(
+            others.tolist(), shapes, sweeping.bodies(blocks, others), frames[1:], strict=True
+        ):
+            self._take_body(blocks.place(index), KINDS[kind], body)
+            self._audit.frames(count)
+            dates.append(self._date)
+        self._last, self._kind = blocks.place(-1), KINDS[found.kinds.item(-1)]
+        self._number, self._mark = (found.numbers.item(-1) + 1) % WORD_VALUES, found.marks.item(-1)
+        tags = np.array(dates)[(found.kinds != Kind.DATA.value).cumsum()]
+        return list(self._parts.all_runs(found.kinds, found.lengths, tags))
 
     def _take(self, place: Place, piece: Piece) -> list[Run]:
         """A record whose checksum is right."""
@@ -86,12 +107,16 @@ class ScrReader(Reader):
         elif kind is Kind.DATA:
             damage = self._count_frames(place, piece)
         else:
-            self._audit.record(place, kind, piece.words(HEAD).tolist())
+            self._take_body(place, kind, piece.words(HEAD).tolist())
             if not self._parts.make_up(kind, length):
                 self.doubt(f"the {kind} cannot be {length} words long", place)
-            if kind in (Kind.SUMMARY_DAY, Kind.DAY_HEADER) and length >= HEAD + 2 + TAIL:
-                self._date = years.date_tag(piece.word(HEAD + 1), piece.word(HEAD))
         return self._parts.runs(kind, piece.start, length, True, damage, self._date)
+
+    def _take_body(self, place: Place, kind: Kind, body: Sequence[int]) -> None:
+        """Of a sound record that is not data."""
+        self._audit.record(place, kind, body)
+        if kind in _DATED and len(body) >= 2:
+            self._date = years.date_tag(body[1], body[0])
 
     def _count_frames(self, place: Place, piece: Piece) -> int:
         """The damage of a data record."""
@@ -205,8 +230,4 @@ class ScrReader(Reader):
 
 
 def _kind_of(piece: Piece) -> Kind | None:
-    kind = KINDS.get(piece.word(IDENTIFIER))
-    # The specification prints 5202 for the day header too.
-    if kind in (Kind.END_OF_SUMMARY, Kind.DAY_HEADER):
-        return Kind.DAY_HEADER if piece.length > HEAD + TAIL else Kind.END_OF_SUMMARY
-    return kind
+    return KINDS.get(envelope.settled(piece.word(IDENTIFIER), piece.length))

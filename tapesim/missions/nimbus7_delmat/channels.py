@@ -1,18 +1,27 @@
 """What follows from a frame's words: the digits of its status, and its corrected irradiances."""
 
+from functools import partial
+
 import numpy as np
 
 from tapesim.layouts.model import Values
 from tapesim.words.bits import Array
+from tapesim.words.memory import in_columns
+from tapesim.words.threads import run_all
 
 _DIGITS = ("status_quality", "status_cause", "status_ch12", "status_ch13_ch14")
+_CORRECTED = ("ch13", "ch14", "ch12")  # the most work first
 _CORRECTIONS = ("clipping", "midnight_offset", "longwave_heating", "shortwave_heating")
 _UNUSED = "ch14_longwave_heating"  # the specification fills it, meaning that there is none
 
 
 def derived(values: Values) -> Values:
-    corrected = {f"{name}_corrected": _corrected(values, name) for name in ("ch12", "ch13", "ch14")}
-    return corrected | _digits(values["status_word"])
+    shapes = [values[f"{channel}_irradiance"].shape for channel in _CORRECTED]
+    totals = in_columns(shapes, [np.dtype(float)] * len(shapes))
+    found = {f"{name}_corrected": total for name, total in zip(_CORRECTED, totals, strict=True)}
+    jobs = [partial(_correct, values, name, found[f"{name}_corrected"]) for name in _CORRECTED]
+    run_all([*jobs, lambda: found.update(_digits(values["status_word"]))], totals[0].nbytes)
+    return found
 
 
 def _digits(status: Array) -> Values:
@@ -24,11 +33,12 @@ def _digits(status: Array) -> Values:
     return found
 
 
-def _corrected(values: Values, channel: str) -> Array:
+def _correct(values: Values, channel: str, total: Array) -> None:
     """The uncorrected irradiance, plus such corrections as the version has."""
-    total: Array = values[f"{channel}_irradiance"].astype(float)
+    so_far = values[f"{channel}_irradiance"]
     for name in (f"{channel}_{correction}" for correction in _CORRECTIONS):
-        if name in values:
-            known = ~np.isnan(values[name]) if name == _UNUSED else True
-            np.add(total, values[name], out=total, where=known)
-    return total
+        if name in values and name != _UNUSED:
+            so_far = np.add(so_far, values[name], out=total)
+        elif name in values and not (unknown := np.isnan(values[name])).all():
+            so_far = np.add(so_far, np.where(unknown, 0, values[name]), out=total)
+    total[...] = so_far

@@ -38,7 +38,8 @@ class DelmatReader(Reader):
         if place.file != self._file:
             self._end_file()
             self._file, self._number, self._in_trailer = place.file, 1, False
-        data, size = bytes(self.form.to_bytes(block.data)), self.layout.main.length
+        data = bytes(self.form.to_bytes(block.data))[: self.form.bits(block.data) // 8]
+        size = self.layout.main.length
         whole = halves.is_whole(data, size)
         if not whole and (len(data) == nops.LENGTH or nops.kind_of(data)):
             return self._documentation(place, data)
@@ -149,5 +150,5 @@ class DelmatReader(Reader):
                 self.note(str(Problem(found, batch.place(odd[0]))))
         elif batch.record.name == MAIN:
             values |= channels.derived(values)
-            if doubt := versions.doubt(self.layout.variant, batch.rows[:HALVES]):
+            if doubt := versions.doubt(self.layout.variant, batch.first_rows(HALVES)):
                 self.note(doubt)

@@ -4,9 +4,8 @@ import numpy as np
 
 from tapesim.layouts.model import Record, Values
 from tapesim.missions.ogo5_lll.times import FRAMES, READOUTS, is_timed
-from tapesim.words.bits import Array, Bytes
+from tapesim.words.bits import Array
 
-_GROUP_BYTES = slice(30, 930)  # words 5 to 124
 _SAMPLED_AXES = {"frame", *(f"readout_{count}" for count in READOUTS)}
 
 
@@ -30,11 +29,12 @@ def _samples(frames: Array, like: Array) -> Array:
     return frames[:, :: FRAMES // like.shape[1]]
 
 
-def mark_missing(record: Record, rows: Bytes, values: Values) -> None:
+def mark_missing(record: Record, raw: Values, values: Values) -> None:
     """Only zeros become NaN, so nothing that is stored is hidden."""
-    present = rows[:, _GROUP_BYTES].reshape(len(rows), 4, -1).max(axis=2).T.copy()
+    names, count = group_fields(record), len(values["damaged"])
+    present = np.any([raw[name].reshape(count, 4, -1).any(axis=2).T for name in names], axis=0)
     factor = np.where(present, 1, np.nan)  # far quicker than a masked copy
-    for name in group_fields(record):
+    for name in names:
         np.multiply(values[name].T, factor, out=values[name].T)
     short = np.flatnonzero(values["frame_millisecond"][:, -1] == 0)
     unused = tail(values["frame_millisecond"][short])

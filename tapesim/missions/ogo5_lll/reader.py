@@ -41,7 +41,7 @@ class OgoReader(Reader):
 
     def refine(self, batch: Batch) -> None:
         values = batch.values
-        fill.mark_missing(batch.record, batch.rows, values)
+        fill.mark_missing(batch.record, batch.raw, values)
         values["frame_time"] = times.frame_times(values)
         values["time"] = first_known(values["frame_time"])
         values["ao_time"] = times.group_times(values)

@@ -29,14 +29,12 @@ def full_trailers(first: int, count: int) -> Bytes:
 
 def likely_records(stream: bytes) -> int:
     """How many of a block's places for a record hold a believable header."""
-    heads = (stream[n * RECORD_BYTES :][:18] for n in range(RECORDS))
     return sum(
-        1 <= head[0] <= 9
-        and 78 <= head[1] <= 99
-        and 1 <= int.from_bytes(head[2:4]) <= 366
-        and 1 <= int.from_bytes(head[16:18]) <= 4
-        for head in heads
-        if len(head) == 18
+        1 <= stream[at] <= 9
+        and 1 <= int.from_bytes(stream[at + 2 : at + 4]) <= 366
+        and 1 <= int.from_bytes(stream[at + 16 : at + 18]) <= 4
+        for at in range(0, min(len(stream) - 17, RECORDS * RECORD_BYTES), RECORD_BYTES)
+        if 78 <= stream[at + 1] <= 99
     )
 
 
