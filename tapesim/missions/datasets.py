@@ -40,7 +40,7 @@ def _dataset(decoder: Decoder, parts: Sequence[Values], names: Collection[str]) 
     axes = {axis for variable in variables.values() for axis in variable.dims}
     for name, constant in {} if decoder.raw else decoder.layout.constants.items():
         described[name] = schema.attributes(constant, constant.values.dtype)
-        table = xarray.Variable(tuple(constant.shape), constant.values)
+        table = xarray.Variable(tuple(constant.shape), constant.values.copy(), fastpath=True)
         if set(constant.shape) <= axes or (name in names and name in constant.shape):
             coordinates[name] = table
         elif name in names:

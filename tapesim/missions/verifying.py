@@ -6,7 +6,7 @@ from itertools import chain
 from typing import NamedTuple
 
 from tapesim.files import PathLike
-from tapesim.missions import datasets, raw
+from tapesim.missions import raw
 from tapesim.missions.decoding import Decoder, Unrecognised
 from tapesim.missions.findings import Findings
 from tapesim.tape import Item, Place, Problem, Report, placed
@@ -53,6 +53,8 @@ def verify(
             findings.report(Problem(str(error)))
         survey((item for _, item in chain(waiting, source)), findings.report)
         return Verdict()
+    from tapesim.missions import datasets  # xarray, which an archive's parent can do without
+
     copies = (copy for piece in datasets.pieces(decoder) for copy in raw.rebuild(piece))
     identical = _same(waiting, copies, findings.report)
     if not decoder.records:
