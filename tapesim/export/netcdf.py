@@ -3,21 +3,23 @@
 import math
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import netCDF4
 import numpy as np
-import xarray
 
 from tapesim.errors import FormatError
 from tapesim.files import PathLike
+
+if TYPE_CHECKING:  # an archive's parent loads this module only to see that it can
+    import xarray
 
 _LEAST_CHUNK, _GREATEST_CHUNK = 1 << 11, 1 << 16  # bytes
 _NO_TIME = np.iinfo(np.int64).min
 _TIME = {"units": "microseconds since 1970-01-01 00:00:00", "calendar": "standard"}
 
 
-def write(pieces: Iterable[xarray.Dataset], path: Path) -> None:
+def write(pieces: Iterable["xarray.Dataset"], path: Path) -> None:
     """Write datasets that continue one another. The last one's attributes are kept."""
     try:
         with netCDF4.Dataset(path, "w") as file:
@@ -35,21 +37,21 @@ def write(pieces: Iterable[xarray.Dataset], path: Path) -> None:
         raise OSError(f"cannot be written ({error}); is the disk full?") from None
 
 
-def _stored(variable: xarray.Variable) -> Any:
+def _stored(variable: "xarray.Variable") -> Any:
     values = variable.values
     if values.dtype.kind == "M":
         return values.astype("M8[us]").view(np.int64)
     return values.astype(object) if values.dtype.kind == "U" else values
 
 
-def _chunk_shape(first: xarray.Variable) -> tuple[int, ...]:
+def _chunk_shape(first: "xarray.Variable") -> tuple[int, ...]:
     """A chunk takes its full room on disk, so a short tape gets small ones."""
     row_bytes = first.dtype.itemsize * math.prod(first.shape[1:])
     size = min(max(first.nbytes, _LEAST_CHUNK), _GREATEST_CHUNK)
     return max(size // row_bytes, 1), *first.shape[1:]
 
 
-def _define(file: netCDF4.Dataset, piece: xarray.Dataset) -> dict[Any, int]:
+def _define(file: netCDF4.Dataset, piece: "xarray.Dataset") -> dict[Any, int]:
     """Create the variables, write the constants, and return the axes that grow."""
     growing = {axis: 0 for axis in piece.encoding["unlimited_dims"] if axis in piece.dims}
     for axis, size in piece.sizes.items():
@@ -79,8 +81,10 @@ def _define(file: netCDF4.Dataset, piece: xarray.Dataset) -> dict[Any, int]:
     return growing
 
 
-def read(path: PathLike) -> xarray.Dataset:
+def read(path: PathLike) -> "xarray.Dataset":
     """Open a file; values are read when they are used."""
+    import xarray
+
     try:
         return xarray.open_dataset(path, engine="netcdf4", decode_timedelta=False, cache=False)
     except (FileNotFoundError, PermissionError):

@@ -13,6 +13,7 @@ from tapesim.layouts.numbers import NUMBER_KEYS, Integer, Number, parse_number
 from tapesim.layouts.texts import Text, parse_text
 from tapesim.tables import Table
 from tapesim.words.bits import Array
+from tapesim.words.memory import steps
 
 Lookups = Mapping[str, Array]  # the value of each bit pattern; NaN is missing
 
@@ -72,12 +73,18 @@ class Coding:
 
     def decode(self, patterns: Array, lookups: Lookups, out: Array) -> None:
         """Both arrays are contiguous, in column order."""
+        patterns, out = patterns.T.reshape(-1), out.T.reshape(-1)
         if self.little_endian:
             patterns = patterns.byteswap()
         if self.text or self.lookup:
-            table = self.text.letters if self.text else lookups[self.lookup or ""]
-            _look_up(table, patterns.T.reshape(-1), out.T.reshape(-1))
-            return
+            _look_up(self.text.letters if self.text else lookups[self.lookup or ""], patterns, out)
+        elif isinstance(self.number, Integer):
+            self._compute(patterns, out)
+        else:  # a float needs several arrays along the way, which should stay small
+            for step in steps(len(out), 2 * out.nbytes):
+                self._compute(patterns[step], out[step])
+
+    def _compute(self, patterns: Array, out: Array) -> None:
         assert self.number
         numbers = self.number.decode(patterns)
         multiply(numbers, self.scale, out)
