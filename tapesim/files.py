@@ -65,3 +65,11 @@ def new_file(
         raise
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def commit_to_disk(path: Path) -> None:
+    """Wait until a file would survive a power cut, and let it leave the system's cache."""
+    with path.open("r+b") as stream:
+        os.fsync(stream.fileno())
+        if hasattr(os, "posix_fadvise"):
+            os.posix_fadvise(stream.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)

@@ -15,8 +15,9 @@ import xarray
 
 import tapesim
 from tapesim import images, missions
-from tapesim.archives import workers
+from tapesim.archives import jobs, workers
 from tapesim.archives.finding import find_tapes, output_names
+from tapesim.export.outputs import Request
 
 
 def synth(path, records=30, seed=0):
@@ -205,3 +206,10 @@ def test_a_cluster_finishes_though_a_worker_is_killed_midway(reels, tmp_path):
             process.kill()
             process.wait()
     assert_complete(out)
+
+
+def test_an_output_is_on_the_disk_before_its_tape_counts_as_finished(tmp_path, monkeypatch):
+    synced, output = [], tmp_path / "a.nc"
+    monkeypatch.setattr(os, "fsync", lambda descriptor: synced.append(os.fstat(descriptor)))
+    jobs.decode(synth(tmp_path / "a.tap"), output, Request())
+    assert synced == [output.stat()]

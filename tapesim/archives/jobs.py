@@ -9,6 +9,7 @@ from tapesim.archives.workers import Facts
 from tapesim.errors import TapeError
 from tapesim.export.outputs import Request, decode_to_file
 from tapesim.export.provenance import Tally
+from tapesim.files import commit_to_disk
 from tapesim.missions import verifying
 from tapesim.missions.decoding import Decoder
 from tapesim.missions.findings import Findings
@@ -42,15 +43,21 @@ def verify_open(tape: images.Tape, findings: Findings, **mission_options: Any) -
 
 
 def verify(
-    path: Path, format: str | None, variant: str | None, form: str | None, **image_options: Any
+    path: Path,
+    format: str | None,
+    variant: str | None,
+    form: str | None,
+    year: int | None,
+    **image_options: Any,
 ) -> Facts:
     findings = Findings()
     with images.open(path, report=findings.report, **image_options) as tape:
-        return verify_open(tape, findings, format=format, variant=variant, form=form)
+        return verify_open(tape, findings, format=format, variant=variant, form=form, year=year)
 
 
 def decode(path: Path, output: Path, request: Request) -> Facts:
     """The caller has made sure that `output` may be replaced."""
     findings = Findings()
     facts = decode_to_file(path, output, request, findings, force=True)._asdict()
+    commit_to_disk(output)  # once the manifest has it as finished, no later run looks into it
     return _times(facts.pop("span")) | facts | findings.as_json()

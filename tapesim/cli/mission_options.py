@@ -20,6 +20,9 @@ Variant = Annotated[str | None, _option("--variant", "V", "The format's variant,
 Form = Annotated[
     str | None, _option("--form", "FORM", "bytes, frames or parity-frames, if ambiguous.")
 ]
+Year = Annotated[
+    int | None, _option("--year", "YYYY", "When the data begins, if the tape does not say.")
+]
 Start = Annotated[
     str | None, _option("--start", "TIME", "From this UTC: 1983-09-11T12:30 or 1983-254T12:30.")
 ]

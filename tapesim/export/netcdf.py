@@ -1,7 +1,7 @@
 """netCDF-4 in the CF conventions, written a piece at a time."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,28 +10,50 @@ import numpy as np
 
 from tapesim.errors import FormatError
 from tapesim.files import PathLike
+from tapesim.words.bits import Array
 
 if TYPE_CHECKING:  # an archive's parent loads this module only to see that it can
     import xarray
 
 _LEAST_CHUNK, _GREATEST_CHUNK = 1 << 11, 1 << 16  # bytes
+_WRITE_BYTES = 1 << 18
 _NO_TIME = np.iinfo(np.int64).min
 _TIME = {"units": "microseconds since 1970-01-01 00:00:00", "calendar": "standard"}
+
+
+class _Growing:
+    """A variable that is written a good deal at a time: each write asks after every variable."""
+
+    def __init__(self, variable: Any) -> None:
+        self._variable = variable
+        self._held: list[Array] = []
+        self._end = 0
+
+    def extend(self, values: Array) -> None:
+        if len(values):
+            self._held.append(values.copy())  # a view would keep its whole piece in memory
+        if sum(each.nbytes for each in self._held) >= _WRITE_BYTES:
+            self.flush()
+
+    def flush(self) -> None:
+        if self._held:
+            values = np.concatenate(self._held) if len(self._held) > 1 else self._held[0]
+            self._variable[self._end : self._end + len(values)] = values
+            self._held, self._end = [], self._end + len(values)
 
 
 def write(pieces: Iterable["xarray.Dataset"], path: Path) -> None:
     """Write datasets that continue one another. The last one's attributes are kept."""
     try:
         with netCDF4.Dataset(path, "w") as file:
-            ends: dict[Any, int] = {}
+            growing: dict[Hashable, _Growing] = {}
             for piece in pieces:
-                ends = ends or _define(file, piece)
-                for name, variable in piece.variables.items():
-                    if variable.dims[0] in ends and len(variable):
-                        end = ends[variable.dims[0]]
-                        file[str(name)][end : end + len(variable)] = _stored(variable)
-                ends = {axis: end + piece.sizes[axis] for axis, end in ends.items()}
+                growing = growing if file.variables else _define(file, piece)
+                for name, variable in growing.items():
+                    variable.extend(_stored(piece.variables[name]))
                 attributes = piece.attrs
+            for variable in growing.values():
+                variable.flush()
             file.setncatts({"Conventions": "CF-1.11", **attributes})
     except RuntimeError as error:  # how the library reports a full disk
         raise OSError(f"cannot be written ({error}); is the disk full?") from None
@@ -51,16 +73,16 @@ def _chunk_shape(first: "xarray.Variable") -> tuple[int, ...]:
     return max(size // row_bytes, 1), *first.shape[1:]
 
 
-def _define(file: netCDF4.Dataset, piece: "xarray.Dataset") -> dict[Any, int]:
-    """Create the variables, write the constants, and return the axes that grow."""
-    growing = {axis: 0 for axis in piece.encoding["unlimited_dims"] if axis in piece.dims}
+def _define(file: netCDF4.Dataset, piece: "xarray.Dataset") -> dict[Hashable, _Growing]:
+    """Create the variables, write the constants, and return the variables that grow."""
+    unlimited, growing = piece.encoding["unlimited_dims"], {}
     for axis, size in piece.sizes.items():
-        file.createDimension(str(axis), None if axis in growing else size)
+        file.createDimension(str(axis), None if axis in unlimited else size)
     labels = {
         str(name): {*each.dims} for name, each in piece.coords.items() if name not in each.dims
     }
     for name, variable in piece.variables.items():
-        kind, grows = variable.dtype.kind, variable.dims[0] in growing
+        kind, grows = variable.dtype.kind, variable.dims[0] in unlimited
         created = file.createVariable(
             str(name),
             {"M": np.int64, "U": str}.get(kind, variable.dtype),
@@ -76,7 +98,9 @@ def _define(file: netCDF4.Dataset, piece: "xarray.Dataset") -> dict[Any, int]:
         if name in piece.data_vars:
             others = [label for label, axes in labels.items() if axes <= {*variable.dims}]
             created.setncatts({"coordinates": " ".join(others)} if others else {})
-        if not grows:
+        if grows:
+            growing[name] = _Growing(created)
+        else:
             created[:] = _stored(variable)
     return growing
 

@@ -29,6 +29,7 @@ def verify(
     format: PathLike | None = None,
     variant: str | None = None,
     form: str | None = None,
+    year: int | None = None,
 ) -> Verdict:
     waiting: deque[tuple[Place, Item]] = deque()  # decoded, and not yet encoded again
     source = placed(items)
@@ -45,6 +46,7 @@ def verify(
             format=format,
             variant=variant,
             form=form,
+            year=year,
             raw=True,
             verifying=True,
         )

@@ -51,6 +51,7 @@ def output_of(tape, suffix):
         with pytest.MonkeyPatch.context() as patch:
             pieces = partial(Decoder, batch_bytes=tape.stat().st_size // 4)
             patch.setattr(outputs, "Decoder", pieces)
+            patch.setattr("tapesim.export.netcdf._WRITE_BYTES", 700)
             outputs.decode_to_file(tape, path, outputs.Request(), Findings())
     return path
 

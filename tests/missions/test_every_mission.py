@@ -118,6 +118,24 @@ def test_the_container_changes_nothing(tape, tmp_path, container):
     same_values(tapesim.decode(tmp_path / "copy"), tapesim.decode(tape))
 
 
+@pytest.mark.parametrize("name", ["nimbus5-scr", "nimbus7-delmat"])
+@pytest.mark.parametrize(("before", "after"), [(b"\x0e\x34\0\0", b""), (b"", b"\x23\x2c\0\0\1\0")])
+def test_words_around_a_nimbus_block_are_reported_and_change_no_value(
+    tmp_path, quietly, name, before, after
+):
+    items = list(MISSIONS[name].synth(3, RECORDS, None))
+    images.save(items, tmp_path / "plain.tap")
+    wrapped = [
+        tapesim.Block(before + item.data + after) if isinstance(item, tapesim.Block) else item
+        for item in items
+    ]
+    images.save(wrapped, tmp_path / "wrapped.tap")
+    plain, data = tapesim.decode(tmp_path / "plain.tap"), quietly(tmp_path / "wrapped.tap")
+    assert data.attrs["problems"]
+    names = [name for name in plain if "record" in plain[name].dims and name != "damaged"]
+    same_values(data[names], plain[names])
+
+
 @pytest.mark.parametrize("name", MISSIONS)
 @settings(max_examples=8)
 @given(data=st.data())

@@ -1,5 +1,7 @@
 """Whole Nimbus 5 tapes packed by hand: their forms, their damage, and the way back."""
 
+import json
+
 import numpy as np
 import pytest
 import xarray
@@ -232,5 +234,10 @@ def test_a_lone_orbit_file_takes_the_year_that_is_given(cli, path, tmp_path):
     assert cli("decode", path, "-o", tmp_path / "b.nc", "--year", 1974).status == 0
     days = xarray.load_dataset(tmp_path / "b.nc").time.values.astype("M8[D]").astype(str)
     assert days.tolist() == ["1974-12-31"] * 4 + ["1975-01-01"] * 4
+    verdict = json.loads(cli("verify", path, "--year", 1974, "--json").out)
+    assert verdict["first_time"].startswith("1974-12-31")
+    assert "took 1974" in cli("plot", path, "-o", tmp_path / "a.png", "--year", 1974).err
+    cli("report", path, "-o", tmp_path / "a.html", "--year", 1974)
+    assert "1974-12-31" in (tmp_path / "a.html").read_text(encoding="utf-8")
     with pytest.raises(tapesim.TapeError, match="from 1970 to 1999"):
         tapesim.decode(path, year=2024)

@@ -13,7 +13,17 @@ from tapesim.cli.archive import (
     is_archive,
 )
 from tapesim.cli.console import Problems, progress, say
-from tapesim.cli.mission_options import End, Form, Format, Orbits, Records, Start, Variant, note
+from tapesim.cli.mission_options import (
+    End,
+    Form,
+    Format,
+    Orbits,
+    Records,
+    Start,
+    Variant,
+    Year,
+    note,
+)
 from tapesim.cli.options import BlockSize, Force, From, Output, ReverseBits
 from tapesim.text import counted
 
@@ -36,10 +46,7 @@ def run(
     records: Records = None,
     variant: Variant = None,
     form: Form = None,
-    year: Annotated[
-        int | None,
-        typer.Option(metavar="YYYY", help="When the data begins, if the tape does not say."),
-    ] = None,
+    year: Year = None,
     container: From = None,
     block_size: BlockSize = None,
     reverse_bits: ReverseBits = False,

@@ -4,7 +4,17 @@ import typer
 
 from tapesim import images
 from tapesim.cli.console import Problems, progress, say
-from tapesim.cli.mission_options import End, Form, Format, Orbits, Records, Start, Variant, note
+from tapesim.cli.mission_options import (
+    End,
+    Form,
+    Format,
+    Orbits,
+    Records,
+    Start,
+    Variant,
+    Year,
+    note,
+)
 from tapesim.cli.options import BlockSize, Force, From, Output, ReverseBits, TapePath
 from tapesim.errors import TapeError
 from tapesim.files import new_file
@@ -27,6 +37,7 @@ def run(
     records: Records = None,
     variant: Variant = None,
     form: Form = None,
+    year: Year = None,
     container: From = None,
     block_size: BlockSize = None,
     reverse_bits: ReverseBits = False,
@@ -57,7 +68,13 @@ def run(
     ):
         selection = Selection(start, end, orbits, records)
         decoder = Decoder(
-            items, findings, format=format, variant=variant, form=form, selection=selection
+            items,
+            findings,
+            format=format,
+            variant=variant,
+            form=form,
+            year=year,
+            selection=selection,
         )
         look = plots.QuickLook(decoder, patterns_in(variables or ()))
         if not decoder.selected:

@@ -2,7 +2,7 @@ from pathlib import Path
 
 from tapesim import images
 from tapesim.cli.console import progress, say
-from tapesim.cli.mission_options import Form, Format, Variant, note
+from tapesim.cli.mission_options import Form, Format, Variant, Year, note
 from tapesim.cli.options import BlockSize, Force, From, Output, ReverseBits, TapePath
 from tapesim.files import new_file
 from tapesim.text import counted
@@ -14,6 +14,7 @@ def run(
     format: Format = None,
     variant: Variant = None,
     form: Form = None,
+    year: Year = None,
     container: From = None,
     block_size: BlockSize = None,
     reverse_bits: ReverseBits = False,
@@ -39,7 +40,7 @@ def run(
             new_file(output, force=force, inputs=inputs) as scratch,
             progress("inspecting", image.size) as image.on_progress,
         ):
-            found.read(image, format=format, variant=variant, form=form)
+            found.read(image, format=format, variant=variant, form=form, year=year)
             scratch.write_text(page(found, image), encoding="utf-8")
     if found.log_doubt:
         note(found.log_doubt)

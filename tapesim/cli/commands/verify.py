@@ -11,7 +11,7 @@ from tapesim.cli.archive import (
     survey_archive,
 )
 from tapesim.cli.console import Problems, progress, say, say_json
-from tapesim.cli.mission_options import Form, Format, Variant, note, portable
+from tapesim.cli.mission_options import Form, Format, Variant, Year, note, portable
 from tapesim.cli.options import BlockSize, From, Json, ReverseBits
 from tapesim.text import counted
 
@@ -21,6 +21,7 @@ def run(
     format: Format = None,
     variant: Variant = None,
     form: Form = None,
+    year: Year = None,
     container: From = None,
     block_size: BlockSize = None,
     reverse_bits: ReverseBits = False,
@@ -44,7 +45,7 @@ def run(
         "reverse_bits": reverse_bits,
     }
     if is_archive(tapes, container, manifest, scheduler):
-        options = {"format": portable(format), "variant": variant, "form": form}
+        options = {"format": portable(format), "variant": variant, "form": form, "year": year}
         job = Job(jobs.verify, options | image_options, layout=format)
         return survey_archive(job, tapes, manifest, workers, scheduler, force=force, json=json)
     findings = Findings() if json else Findings(Problems(), note)
@@ -52,7 +53,9 @@ def run(
         images.open(tapes[0], report=findings.report, **image_options) as tape,
         progress("verifying", tape.size) as tape.on_progress,
     ):
-        facts = jobs.verify_open(tape, findings, format=format, variant=variant, form=form)
+        facts = jobs.verify_open(
+            tape, findings, format=format, variant=variant, form=form, year=year
+        )
     result = (
         f"{tapes[0]}: {counted(findings.count, 'problem') if findings.count else 'no problems'}"
     )
