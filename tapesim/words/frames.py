@@ -13,6 +13,7 @@ from tapesim.words.threads import run_all, shares
 Buffer = bytes | bytearray | memoryview
 
 _BASE_64 = 4 * f"{string.ascii_uppercase}{string.ascii_lowercase}{string.digits}+/".encode()
+_FEW = 4096  # frames, for which numpy takes longer to start than to work
 _STEP = 1 << 18  # in smaller steps, threads mostly wait for the interpreter
 
 
@@ -23,12 +24,14 @@ def _padded(data: Buffer, multiple: int) -> Array:
 
 def frames_to_bytes(frames: Buffer) -> bytes:
     """Join the low six bits of each byte into one bit stream, padded with zeros to a whole byte."""
+    if len(frames) > _FEW:
+        return packed_frames(frames).tobytes()
     digits = bytes(frames).translate(_BASE_64)  # that code has six bits to a letter too
     return a2b_base64(digits + b"AAA"[: -len(digits) % 4])[: -(-len(digits) * 6 // 8)]
 
 
 def packed_frames(frames: Buffer) -> Array:
-    """`frames_to_bytes` as an array: slower for a block, and quicker for a batch."""
+    """`frames_to_bytes` as an array, which spares a copy."""
     pairs = _padded(frames, 4).view("<u2").reshape(-1, 2)
     packed = allocate(3 * len(pairs)).reshape(-1, 3)
     jobs = [partial(_pack, pairs[each], packed[each]) for each in shares(len(pairs), len(frames))]

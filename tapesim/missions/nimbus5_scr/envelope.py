@@ -4,12 +4,11 @@ They are handled as six-bit characters, two to a word, whatever the form of the 
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from enum import IntEnum
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from tapesim.missions.base import CHECK_FAILED, WRONG_LENGTH
 from tapesim.missions.forms import Form
@@ -99,11 +98,13 @@ def characters_of(data: bytes, form: Form) -> bytes:
 
 
 def block_data(characters: bytes, form: Form) -> bytes:
+    if form is Form.FRAMES:
+        return characters
     return form.from_bytes(frames_to_bytes(characters), 6 * len(characters))
 
 
-def spell(words: ArrayLike) -> bytes:
-    return np.stack(np.divmod(words, 64), axis=-1).astype(np.uint8).tobytes()
+def spell(words: Iterable[int]) -> bytes:
+    return bytes([character for word in words for character in divmod(word, 64)])
 
 
 def _checksum(characters: bytes) -> int:
