@@ -103,7 +103,10 @@ class Tape:
         return cast("Iterator[Item]", self._pass(self._container.read))
 
     def in_stretches(self) -> Iterator[Item | Stretch]:
-        """A pass in which good blocks and marks may come together, which is quicker."""
+        """A pass in which good blocks and marks may come together, which is quicker.
+
+        It holds much of the image in memory at a time.
+        """
         are_changed = self.parity or self._reverse_bits
         quick = None if are_changed else self._container.read_stretches
         return self._pass(quick or self._container.read)

@@ -105,7 +105,7 @@ class Reader(ABC):
 
     @property
     def sweeps(self) -> bool:
-        """Whether to offer blocks to `sweep`, and not to `skim`."""
+        """If so, `sweep` takes the place of `skim`, and `scan` cannot rely on `following`."""
         return False
 
     def sweep(self, blocks: Spread) -> list[Runs] | None:

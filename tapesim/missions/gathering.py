@@ -44,12 +44,8 @@ class Gathering:
         self._runs.add(counts, start, 0, tag, *places, item + blocks.items[chosen])
 
     def batch(self, lookups: Lookups) -> Batch:
-        record, form, table, stored = (
-            self.record,
-            self._form,
-            self._runs.whole(),
-            self._store.rows(),
-        )
+        record, form = self.record, self._form
+        table, stored = self._runs.whole(), self._store.rows()
         raw, values = codec.decode(record, stored, lookups, form.unit)
         if record.clock:
             values[record.own("time")] = record.clock.read(values)

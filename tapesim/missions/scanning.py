@@ -47,11 +47,7 @@ class Scanner:
         self.labels: list[str] = []
 
     def harvests(self, items: Iterable[Item | Stretch]) -> Iterator[Harvest]:
-        sweeps, most_bytes = self._reader.sweeps, min(self._batch_bytes // 4, _GROUP_BYTES)
-        groups = (stretches.unbroken if sweeps else stretches.alike)(items, most_bytes)
-        take = self._take_unbroken if sweeps else self._take_alike
-        for group, after in pairwise(chain(groups, [()])):
-            take(group, after[0] if after else None)
+        for _ in self._take_groups(items):
             harvest = self._harvest
             ends_file = self._block == 1 and self._reader.batch_per_file
             full = harvest.bytes >= self._batch_bytes or len(harvest.items) >= _BATCH_ITEMS
@@ -61,6 +57,18 @@ class Scanner:
         yield self._harvest
         self._tracker.finish()
 
+    def _take_groups(self, items: Iterable[Item | Stretch]) -> Iterator[None]:
+        """Pauses after each."""
+        most_bytes = min(self._batch_bytes // 4, _GROUP_BYTES)
+        if self._reader.sweeps:  # reading a long group ahead would report its damage out of turn
+            for group in stretches.unbroken(items, most_bytes):
+                self._take_unbroken(group)
+                yield
+        else:
+            for group, after in pairwise(chain(stretches.alike(items, most_bytes), [()])):
+                self._take_alike(group, after[0] if after else None)
+                yield
+
     def _take_alike(self, group: Sequence[Item], after: Item | None) -> None:
         """The ends of a group are scanned, since a reader may treat them differently."""
         if len(group) > _FEW_TO_SKIM:
@@ -69,14 +77,14 @@ class Scanner:
             group = group[-1:] if skimmed else group[1:]
         self._scan_each(group, after)
 
-    def _take_unbroken(self, group: Sequence[Item], after: Item | None) -> None:
+    def _take_unbroken(self, group: Sequence[Item]) -> None:
         """Halving closes in on whatever is odd."""
         if len(group) <= _FEW_TO_SWEEP:
-            self._scan_each(group, after)
+            self._scan_each(group, None)
         elif not self._sweep(group):
             half = len(group) // 2
-            self._take_unbroken(group[:half], group[half])
-            self._take_unbroken(group[half:], after)
+            self._take_unbroken(group[:half])
+            self._take_unbroken(group[half:])
 
     def _scan_each(self, group: Sequence[Item], after: Item | None) -> None:
         homes = stretches.homes(group)
@@ -111,7 +119,8 @@ class Scanner:
 
     def _sweep(self, group: Sequence[Item]) -> bool:
         blocks = stretches.spread(group, Place(self._file, self._block))
-        if found := self._reader.sweep(blocks) if len(blocks.items) else None:
+        found = self._reader.sweep(blocks) if len(blocks.items) else None
+        if found is not None:
             self._take_all(group, blocks, found)
         return found is not None
 

@@ -65,6 +65,15 @@ def test_the_largest_words_add_up(tmp_path, scanned, form):
     assert damaged.values.nonzero()[0].tolist() == list(range(44, 55))
 
 
+def test_problems_come_in_the_order_of_the_tape(tmp_path, quietly):
+    items = list(missions.find("nimbus5-scr").synth(2, 2000, None))
+    items[100] = Block(items[100].data[:-2])
+    items[150] = Block(items[150].data, Status.BAD)
+    images.save(items, tmp_path / "reel.tap")
+    first, second = quietly(tmp_path / "reel.tap").attrs["problems"].splitlines()
+    assert "where its length says" in first and "read error" in second
+
+
 def rechecked(words):
     return [*words[:-1], (sum(words[:-1]) - 1) % 0o7777 + 1]
 

@@ -78,18 +78,17 @@ class ScrReader(Reader):
         if not found or not sweeping.are_in_sequence(found, blocks.files, *before):
             return None
         others = np.flatnonzero(found.kinds != Kind.DATA.value)
-        shapes = list(
-            zip(found.kinds[others].tolist(), found.lengths[others].tolist(), strict=True)
-        )
-        if not all(self._parts.make_up(KINDS[kind], length) for kind, length in set(shapes)):
+        kinds = [KINDS[kind] for kind in found.kinds[others].tolist()]
+        if not all(map(self._parts.make_up, kinds, found.lengths[others].tolist())):
             return None
+        # The frames before the first record that is not data, and after each.
         frames = np.add.reduceat(np.append(0, found.frames), np.append(0, others + 1)).tolist()
         self._audit.frames(frames[0])
         dates = [self._date]
-        for index, (kind, _), body, count in zip(
-            others.tolist(), shapes, sweeping.bodies(blocks, others), frames[1:], strict=True
+        for index, kind, body, count in zip(
+            others.tolist(), kinds, sweeping.bodies(blocks, others), frames[1:], strict=True
         ):
-            self._take_body(blocks.place(index), KINDS[kind], body)
+            self._take_body(blocks.place(index), kind, body)
             self._audit.frames(count)
             dates.append(self._date)
         self._last, self._kind = blocks.place(-1), KINDS[found.kinds.item(-1)]
