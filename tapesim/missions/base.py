@@ -42,7 +42,7 @@ class Run(NamedTuple):
 
 
 class Runs(NamedTuple):
-    """A sound run in each of many blocks. The numbers are arrays, or hold for all alike."""
+    """A sound run in each of one or more blocks. The numbers are arrays, or hold for all alike."""
 
     kind: str
     blocks: Array  # which of a Spread's
@@ -97,9 +97,9 @@ class Reader(ABC):
     def skim(self, place: Place, blocks: Bytes) -> Run | None:
         """A short cut through good blocks of one length, the rows of `blocks`, from `place` on.
 
-        The blocks on either side are like them, and are scanned. If `scan` would say nothing, and
-        find in each the same run, sound, untagged, and starting and stepping by whole bytes of the
-        block: return it. Otherwise return None, and they are scanned one by one.
+        The blocks on either side are like them, and are scanned. If `scan` would find the same
+        run in each, starting and stepping by whole bytes of the block, and say nothing: return
+        it. Otherwise return None, and they are scanned one by one.
         """
         return None
 

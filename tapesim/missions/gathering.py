@@ -7,10 +7,11 @@ from tapesim.layouts.coding import Lookups
 from tapesim.layouts.model import Record
 from tapesim.missions.base import READ_ERROR, Batch, Run, Runs
 from tapesim.missions.forms import Form
-from tapesim.missions.storing import Columns, Store
-from tapesim.missions.stretches import Home, Spread, within
+from tapesim.missions.storing import Columns, Store, each_start
+from tapesim.missions.stretches import Home, Pile, Spread
 from tapesim.tape import Block, Place
 from tapesim.words.bits import Array
+from tapesim.words.scattered import Scattered
 
 # What is known of each run. Item is which of the batch's holds it; an unknown offset is -1.
 _COLUMNS = _COUNT, _START, _DAMAGE, _TAG, _FILE, _BLOCK, _OFFSET, _ITEM = range(8)
@@ -37,9 +38,27 @@ class Gathering:
         offset = -1 if place.offset is None else place.offset
         self._runs.add(count, start, damage, tag, place.file, place.block, offset, item)
 
+    def add_each(self, item: int, place: Place, blocks: Pile, run: Run) -> None:
+        """The same run from each block."""
+        _, start, count, damage, tag = run
+        first, last = (self._form.length(bit) for bit in (start, start + count * self.record.bits))
+        if blocks.home:
+            self._store.point_at(blocks.home[0], count, blocks.home[1] + first)
+        else:
+            self._store.copy_rows(blocks.rows[:, first:last])
+        each = np.arange(len(blocks.rows))
+        places = place.file, place.block + each, blocks.offsets
+        self._runs.add(count, start, damage, tag, *places, item + each)
+
     def add_all(self, item: int, blocks: Spread, runs: Runs) -> None:
         _, chosen, start, counts, tag = runs
-        self._store.point_at(blocks.data, counts, blocks.starts[chosen] + start // self._form.unit)
+        firsts = blocks.starts[chosen] + start // self._form.unit
+        if blocks.is_window:
+            self._store.point_at(blocks.data, counts, firsts)
+        else:
+            length = self._form.length(self.record.bits)
+            starts = each_start(firsts, counts, length)
+            self._store.copy_rows(Scattered(blocks.data, starts, length))
         places = (each[chosen] for each in (blocks.files, blocks.numbers, blocks.offsets))
         self._runs.add(counts, start, 0, tag, *places, item + blocks.items[chosen])
 
@@ -64,4 +83,4 @@ class Gathering:
     def positions(self) -> tuple[Array, Array]:
         """For each record, which item of the batch holds it, and from which bit."""
         counts, starts, items = self._runs.whole()[[_COUNT, _START, _ITEM]]
-        return items.repeat(counts), starts.repeat(counts) + within(counts) * self.record.bits
+        return items.repeat(counts), each_start(starts, counts, self.record.bits)

@@ -8,7 +8,7 @@ import numpy as np
 
 from tapesim.layouts.model import MAIN
 from tapesim.missions import stretches
-from tapesim.missions.base import Reader, Runs
+from tapesim.missions.base import Reader
 from tapesim.missions.findings import KEPT
 from tapesim.missions.gathering import Gathering
 from tapesim.missions.stretches import Home, Spread
@@ -17,7 +17,7 @@ from tapesim.volumes.labels import LabelTracker
 
 _BATCH_ITEMS = 1 << 17
 _GROUP_BYTES = 1 << 20
-_FEW_TO_SKIM, _FEW_TO_SWEEP = 4, 16  # items that are quicker to scan
+_FEW_TO_SKIM, _FEW_TO_SWEEP = 4, 24  # items that are quicker to scan
 
 
 class Harvest:
@@ -111,27 +111,30 @@ class Scanner:
         self._at_label = label is not None
 
     def _skim(self, group: Sequence[Item]) -> bool:
-        place = Place(self._file, self._block)
-        blocks = stretches.spread(group, place)
-        if run := self._reader.skim(place, blocks.as_rows()):
-            self._take_all(group, blocks, [Runs(run.kind, blocks.items, run.start, run.records)])
-        return run is not None
+        place, blocks = Place(self._file, self._block), stretches.pile(group)
+        run, harvest = self._reader.skim(place, blocks.rows), self._harvest
+        if run is None:
+            return False
+        harvest.gatherings[run.kind].add_each(len(harvest.items), place, blocks, run)
+        self._block += len(group)
+        self._count(group, blocks.rows.size)
+        return True
 
     def _sweep(self, group: Sequence[Item]) -> bool:
-        blocks = stretches.spread(group, Place(self._file, self._block))
+        blocks, harvest = stretches.spread(group, Place(self._file, self._block)), self._harvest
         found = self._reader.sweep(blocks) if len(blocks.items) else None
-        if found is not None:
-            self._take_all(group, blocks, found)
-        return found is not None
-
-    def _take_all(self, group: Sequence[Item], blocks: Spread, found: Iterable[Runs]) -> None:
-        harvest = self._harvest
+        if found is None:
+            return False
         for runs in found:
             harvest.gatherings[runs.kind].add_all(len(harvest.items), blocks, runs)
         self._pass_over(blocks, len(group) - len(blocks.items))
-        harvest.bytes += int(blocks.lengths.sum())
+        self._count(group, int(blocks.lengths.sum()))
+        return True
+
+    def _count(self, group: Sequence[Item], size: int) -> None:
+        self._harvest.bytes += size
         if self._keep_items:
-            harvest.items += group
+            self._harvest.items += group
 
     def _pass_over(self, blocks: Spread, marks: int) -> None:
         """The tracker needs to hear only of each file's first block, and of its end."""

@@ -67,22 +67,45 @@ def homes(group: Sequence[Item]) -> Iterator[Home]:
     return repeat(None)
 
 
+def _offsets(blocks: Sequence[Block]) -> Array:
+    return np.array([-1 if block.offset is None else block.offset for block in blocks])
+
+
+def _joined(blocks: Sequence[Block]) -> Bytes:
+    return np.frombuffer(b"".join([block.data for block in blocks]), np.uint8)
+
+
+class Pile(NamedTuple):
+    """Good blocks of one length."""
+
+    rows: Bytes
+    offsets: Array  # in the image, or -1
+    home: tuple[Bytes, Array] | None  # as a Home, for each
+
+
+def pile(group: Sequence[Item]) -> Pile:
+    """Of two or more blocks from `alike`."""
+    if isinstance(group, Stretch):
+        first, second = group.starts[:2]
+        shape, step = (len(group), group.lengths[0]), second - first
+        rows = np.ndarray(shape, np.uint8, group.window, first, (step, 1))
+        starts = np.arange(first, group.starts[-1] + 1, step)
+        return Pile(rows, starts + group.origin, (group.window, starts))
+    blocks = cast("Sequence[Block]", group)
+    return Pile(_joined(blocks).reshape(len(blocks), -1), _offsets(blocks), None)
+
+
 class Spread(NamedTuple):
     """Good blocks of any lengths in one array. The other arrays have an entry for each."""
 
     data: Bytes
+    is_window: bool
     starts: Array
     lengths: Array
     items: Array  # which it is in its group
     files: Array
     numbers: Array  # in its file
     offsets: Array  # in the image, or -1
-
-    def as_rows(self) -> Bytes:
-        """Two or more blocks from `alike`."""
-        first, second = self.starts[:2].tolist()
-        shape = len(self.starts), self.lengths[0]
-        return np.ndarray(shape, np.uint8, self.data, first, (second - first, 1))
 
     def place(self, index: int) -> Place:
         offset = self.offsets.item(index)
@@ -92,23 +115,18 @@ class Spread(NamedTuple):
 
 
 def spread(group: Sequence[Item], first: Place) -> Spread:
-    """The blocks of a group of good blocks and marks, whose first item is at `first`."""
+    """The blocks of a group from `unbroken`, whose first item is at `first`."""
     if isinstance(group, Stretch):
         data, starts, lengths = group.window, np.array(group.starts), np.array(group.lengths)
         offsets = starts + group.origin
     else:
         blocks = [item if isinstance(item, Block) else Block(b"") for item in group]
-        data = np.frombuffer(b"".join([block.data for block in blocks]), np.uint8)
+        data = _joined(blocks)
         lengths = np.array([len(block.data) for block in blocks])
         starts = lengths.cumsum() - lengths
-        offsets = np.array([-1 if block.offset is None else block.offset for block in blocks])
+        offsets = _offsets(blocks)
     items, marks = np.flatnonzero(lengths), np.flatnonzero(lengths == 0)
     before = items - np.arange(len(items))  # how many marks
     numbers = items - np.append(-first.block, marks)[before]
     columns = starts[items], lengths[items], items, first.file + before, numbers, offsets[items]
-    return Spread(data, *columns)
-
-
-def within(sizes: Array) -> Array:
-    """0, 1, 2, ... through each of several groups."""
-    return np.asarray(np.arange(sizes.sum()) - (sizes.cumsum() - sizes).repeat(sizes))
+    return Spread(data, isinstance(group, Stretch), *columns)

@@ -98,6 +98,22 @@ def test_a_sweep_passes_over_no_fault(tmp_path, index):
         assert_same_either_way(hand.simh(tmp_path / "hand.tap", items, hand.characters))
 
 
+def test_frames_that_open_a_file_do_not_count_towards_the_orbit_before(tmp_path):
+    stray = hand.data_record(1, hand.frames(3), 0o5225)
+    end = SCR.index(hand.MARK, 7) + 1
+    items = [*SCR[:end], stray, hand.MARK, *SCR[end:]]
+    items[end - 2 : end - 1] = []
+    items[end - 3] = rechecked([*items[end - 3][:-2], 0o5252, 0])
+    assert_same_either_way(hand.simh(tmp_path / "hand.tap", items, hand.characters))
+
+
+@pytest.mark.parametrize("raw", [False, True])
+def test_data_records_without_frames(tmp_path, raw):
+    empty = [hand.data_record(number, []) for number in range(2, 40)]
+    items = [hand.orbit_file(ORBITS[0])[0], *empty, hand.record(40, 0o5206, [], 0o5252)]
+    assert_same_either_way(hand.simh(tmp_path / "hand.tap", items, hand.characters), raw=raw)
+
+
 @pytest.mark.parametrize("name", missions.all_missions())
 @settings(max_examples=6)
 @given(data=st.data())

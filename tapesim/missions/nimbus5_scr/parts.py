@@ -59,4 +59,5 @@ class Parts:
             for name in repeated:
                 at = HEAD + self._words[fixed]
                 counts = (lengths[blocks] - at - TAIL) // self._words[name]
-                yield Runs(name, blocks, WORD_BITS * at, counts, tags[blocks])
+                if len(full := blocks[counts > 0]):
+                    yield Runs(name, full, WORD_BITS * at, counts[counts > 0], tags[full])
