@@ -88,7 +88,7 @@ class Selector:
         if self._orbits:
             orbit = _needed(values, "orbit")
             keep &= (orbit >= self._orbits[0]) & (orbit <= self._orbits[1])
-        numbers = self._passed + np.cumsum(keep)
+        numbers: Array = self._passed + np.cumsum(keep)
         self._passed += int(keep.sum())
         return keep & (numbers >= self._records[0]) & (numbers <= self._records[1])
 

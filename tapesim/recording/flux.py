@@ -67,6 +67,6 @@ def _own_clocks(changes: list[Times], method: Method) -> Words:
     ends = sorted(int(track[-1]) for track in numbers.values())
     length = max(end for end in ends if end <= ends[len(ends) // 2] + method.ragged_end) + 1
     rows = np.zeros(length, np.uint16)
-    for bit, track in numbers.items():
-        rows[track[track < length]] |= 1 << bit
+    for bit, changed in numbers.items():
+        rows[changed[changed < length]] |= 1 << bit
     return rows

@@ -115,7 +115,7 @@ class CdcFloat:
             [self._INFINITE, self._INDEFINITE, 0],
             power + 0o2000 - (power < 0),
         )
-        words = field.astype(np.uint64) << 48 | coefficient.astype(np.uint64)
+        words: Array = field.astype(np.uint64) << 48 | coefficient.astype(np.uint64)
         return np.where(np.signbit(values), words ^ self._ONES, words)
 
 

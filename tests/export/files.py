@@ -42,11 +42,11 @@ def from_parquet(path):
 
 
 def from_csv(path):
-    table, elements = pandas.read_csv(path, float_precision="round_trip"), {}
+    table, elements = pandas.read_csv(path), {}
     for heading, column in table.items():
         name, *index = re.findall(r"\w+", heading)
         if re.fullmatch(r"\d{4}-.*Z", str(next(iter(column.dropna()), ""))):
-            column = pandas.to_datetime(column, format="ISO8601")
+            column = pandas.to_datetime(column, format="ISO8601").dt.tz_convert(None)
         elements.setdefault(name, {})[tuple(map(int, index))] = np.asarray(column.values)
     return {
         name: np.stack(list(each.values()), 1).reshape(len(table), *(n + 1 for n in max(each)))

@@ -78,4 +78,4 @@ class Records:
         if clock := variable.attributes.get("sample_time"):
             time = self.values.get(clock, np.empty(0))
             return days(time).reshape(len(time), -1) if time.dtype.kind == "M" else None
-        return self.starts[:, None] + np.array(variable.times) * SECOND
+        return np.asarray(self.starts[:, None] + np.array(variable.times) * SECOND)

@@ -79,7 +79,7 @@ class Timeline:
         fits &= anchors[after] - anchors[before] > (after - before + 0.5) * lengths[before]
         near = np.where(sound[before], before, after)
         beside = anchors[near] + (index - near) * lengths[near]
-        placed = np.where(np.r_[False, damaged] & ~fits & sound[near], beside, starts)
+        placed: Array = np.where(np.r_[False, damaged] & ~fits & sound[near], beside, starts)
         if sound.any():
             self._latest = placed[np.isfinite(placed)][-1]
         return placed[1:]

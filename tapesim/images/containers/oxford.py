@@ -56,14 +56,14 @@ def _to_frames(record: bytes) -> bytes:
     import numpy as np
 
     words = np.frombuffer(record, "<u2", len(record) // 2)
-    return ((words & 0o7700) << 2 | words & 0o77).astype(">u2").tobytes()
+    return np.asarray((words & 0o7700) << 2 | words & 0o77, ">u2").tobytes()
 
 
 def _to_words(frames: bytes) -> bytes:
     import numpy as np
 
     pairs = np.frombuffer(frames, ">u2")
-    return (pairs >> 2 & 0o7700 | pairs & 0o77).astype("<u2").tobytes()
+    return np.asarray(pairs >> 2 & 0o7700 | pairs & 0o77, "<u2").tobytes()
 
 
 def _claimed(stream: BinaryIO, offset: int) -> bytes:
