@@ -5,9 +5,9 @@ element. A variable is a view of its columns, so the cost in Python does not gro
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from functools import lru_cache, partial
-from itertools import accumulate, pairwise
+from itertools import accumulate, compress, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,10 +16,10 @@ from tapesim.errors import EncodeError
 from tapesim.layouts.coding import Coding, Lookups, Unfit, multiply
 from tapesim.layouts.model import Field, Record, Values
 from tapesim.layouts.texts import join
-from tapesim.words.bits import Array, Bytes, Fields, insert, pick, unsigned_type
+from tapesim.words.bits import Array, Bytes, Turned, insert, unsigned_type
 from tapesim.words.memory import in_columns
 from tapesim.words.scattered import Rows
-from tapesim.words.threads import run_all, shares
+from tapesim.words.threads import run_all
 
 _JOB_ELEMENTS = 1 << 19  # converted at a time
 
@@ -36,32 +36,21 @@ class _Family(NamedTuple):
         return [own] + [own if own.kind == "f" else np.dtype("f8")] * len(self.fields[0].multiples)
 
 
-class _Plan(NamedTuple):
-    """Families, and for each width the offsets of all its fields, which are picked together."""
-
-    families: list[_Family]
-    offsets: dict[int, Array]
-    columns: list[slice]  # of each family, among those of its width
-
-
 def _slices(sizes: Iterable[int]) -> list[slice]:
     return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
 
 
 @lru_cache(maxsize=128)
-def _plan(record: Record, spares: bool) -> _Plan:
+def _families(record: Record, spares: bool) -> list[_Family]:
     alike = defaultdict(list)
     for field in (record.fields if spares else record.measured).values():
         alike[field.coding, tuple(each.factor for each in field.multiples)].append(field)
-    plan = _Plan([], {}, [])
+    families = []
     for (coding, _), fields in alike.items():
         offsets = np.concatenate([field.offsets.ravel() for field in fields])
         columns = _slices(field.offsets.size for field in fields)
-        plan.families.append(_Family(coding, fields, offsets, columns))
-        before = plan.offsets.get(coding.width, offsets[:0])
-        plan.offsets[coding.width] = np.concatenate([before, offsets])
-        plan.columns.append(slice(len(before), len(before) + len(offsets)))
-    return plan
+        families.append(_Family(coding, fields, offsets, columns))
+    return families
 
 
 def _views(family: _Family, array: Array) -> Values:
@@ -72,25 +61,12 @@ def _views(family: _Family, array: Array) -> Values:
     }
 
 
-def _gather(plan: _Plan, rows: Rows, unit: int = 8) -> Iterator[tuple[_Family, Array]]:
-    """Each family, and its patterns."""
-    (count, length), widths = rows.shape, list(plan.offsets)
-    shapes = [(count, len(offsets)) for offsets in plan.offsets.values()]
-    arrays = dict(zip(widths, in_columns(shapes, list(map(unsigned_type, widths))), strict=True))
-
-    def take(share: slice) -> None:
-        pick(rows[share], [Fields(plan.offsets[w], w, arrays[w][share]) for w in widths], unit)
-
-    run_all([partial(take, share) for share in shares(count, count * length)], count * length)
-    for family, columns in zip(plan.families, plan.columns, strict=True):
-        yield family, arrays[family.coding.width][:, columns]
-
-
 def unpack(record: Record, rows: Bytes) -> Values:
     """The bit patterns of every field, spares included, as unsigned integers."""
     raw: Values = {}
-    for family, patterns in _gather(_plan(record, spares=True), rows):
-        raw |= _views(family, patterns)
+    turned = Turned(rows)
+    for family in _families(record, spares=True):
+        raw |= _views(family, turned.pick(family.offsets, family.coding.width))
     return {name: raw[name] for name in record.fields}
 
 
@@ -98,7 +74,7 @@ def pack(record: Record, raw: Mapping[str, Array]) -> Bytes:
     """The inverse of `unpack`. The patterns must fit their fields."""
     count = len(next(iter(raw.values())))
     rows = np.zeros((count, record.length), np.uint8, order="F")
-    for family in _plan(record, spares=True).families:
+    for family in _families(record, spares=True):
         width = family.coding.width
         patterns = np.empty((count, len(family.offsets)), unsigned_type(width), order="F")
         for field, columns in zip(family.fields, family.columns, strict=True):
@@ -108,34 +84,51 @@ def pack(record: Record, raw: Mapping[str, Array]) -> Bytes:
 
 
 def _convert(
-    family: _Family, lookups: Lookups, patterns: Array, outputs: Sequence[Array], columns: slice
+    family: _Family,
+    turned: Turned,
+    lookups: Lookups,
+    kept: Array | None,
+    outputs: Sequence[Array],
+    columns: slice,
 ) -> None:
-    """Fill some columns of a family's values and multiples."""
+    """Fill some columns of a family's values and multiples, and of its `kept` patterns."""
+    room = None if kept is None else kept[:, columns]
+    patterns = turned.pick(family.offsets[columns], family.coding.width, room)
     values, *multiples = (output[:, columns] for output in outputs)
-    family.coding.decode(patterns[:, columns], lookups, out=values)
+    family.coding.decode(patterns, lookups, out=values)
     for multiple, output in zip(family.fields[0].multiples, multiples, strict=True):
         multiply(values, multiple.factor, out=output)
 
 
-def decode(record: Record, rows: Rows, lookups: Lookups, unit: int = 8) -> tuple[Values, Values]:
-    """The bit patterns and the physical values of every field that is not spare.
+def _allocate(count: int, wanted: Sequence[tuple[_Family, np.dtype[Any]]]) -> Iterator[Array]:
+    shapes = [(count, len(family.offsets)) for family, _ in wanted]
+    return iter(in_columns(shapes, [each for _, each in wanted]))
+
+
+def decode(
+    record: Record, rows: Rows, lookups: Lookups, unit: int = 8, keep: Set[str] = frozenset()
+) -> tuple[Values, Values]:
+    """The bit patterns of the fields in `keep`, and the physical values of all but the spares.
 
     Each byte of the rows holds `unit` bits: eight, or a frame of six.
     """
-    (count, length), plan = rows.shape, _plan(record, spares=False)
-    wanted = [(family, each) for family in plan.families for each in family.output_types(lookups)]
-    shapes = [(count, len(family.offsets)) for family, _ in wanted]
-    arrays = iter(in_columns(shapes, [each for _, each in wanted]))
+    (count, length), families = rows.shape, _families(record, spares=False)
+    turned = Turned(rows, unit)
+    keeps = [any(field.name in keep for field in family.fields) for family in families]
+    patterns = [(f, unsigned_type(f.coding.width)) for f in compress(families, keeps)]
+    rooms = _allocate(count, patterns)
+    arrays = _allocate(count, [(f, each) for f in families for each in f.output_types(lookups)])
     step = max(_JOB_ELEMENTS // max(count, 1), 1)
     raw: Values = {}
     values: Values = {}
     jobs = []
-    for family, patterns in _gather(plan, rows, unit):
+    for family, is_kept in zip(families, keeps, strict=True):
+        kept = next(rooms) if is_kept else None
         outputs = [next(arrays) for _ in family.output_types(lookups)]
         for first in range(0, len(family.offsets), step):
             columns = slice(first, first + step)
-            jobs.append(partial(_convert, family, lookups, patterns, outputs, columns))
-        raw |= _views(family, patterns)
+            jobs.append(partial(_convert, family, turned, lookups, kept, outputs, columns))
+        raw |= {} if kept is None else _views(family, kept)
         values |= _views(family, outputs[0])
         for number, output in enumerate(outputs[1:]):
             views = _views(family, output)

@@ -1,7 +1,7 @@
 """What a mission adds to its layout: tape grammar, calibration and synthesis."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -58,7 +58,7 @@ class Batch:
     record: Record
     form: Form
     stored: Rows  # a row for each record, in that form
-    raw: Values  # bit patterns
+    raw: Values  # the bit patterns that the reader needs
     values: Values  # physical values, with `damaged`, `tape_file` and any `time`
     tags: Array
     place: Callable[[int], Place]  # of the block that holds a row
@@ -116,6 +116,10 @@ class Reader(ABC):
         nothing, and return None.
         """
         return None
+
+    def needs_raw(self, record: Record) -> Set[str]:
+        """The fields whose bit patterns a batch must have. Keeping them costs time."""
+        return frozenset()
 
     def refine(self, batch: Batch) -> None:  # noqa: B027
         """Amend `batch.values` and add the derived ones. The main kind comes last."""

@@ -174,7 +174,7 @@ class Decoder:
 
     def _refined(self, gathering: Gathering) -> Batch:
         reader = self._reader
-        batch = gathering.batch(reader.lookups)
+        batch = gathering.batch(reader.lookups, reader.needs_raw(gathering.record))
         if gathering:
             self._found_any = True
             reader.refine(batch)

@@ -1,5 +1,7 @@
 """Records of one kind, collected from block after block until they make a batch."""
 
+from collections.abc import Set
+
 import numpy as np
 
 from tapesim.layouts import codec
@@ -62,10 +64,10 @@ class Gathering:
         places = (each[chosen] for each in (blocks.files, blocks.numbers, blocks.offsets))
         self._runs.add(counts, start, 0, tag, *places, item + blocks.items[chosen])
 
-    def batch(self, lookups: Lookups) -> Batch:
+    def batch(self, lookups: Lookups, keep: Set[str]) -> Batch:
         record, form = self.record, self._form
         table, stored = self._runs.whole(), self._store.rows()
-        raw, values = codec.decode(record, stored, lookups, form.unit)
+        raw, values = codec.decode(record, stored, lookups, form.unit, keep)
         if record.clock:
             values[record.own("time")] = record.clock.read(values)
         counts = table[_COUNT]

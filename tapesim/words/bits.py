@@ -3,21 +3,23 @@
 Offsets count from the most significant bit of a record's first byte.
 """
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from functools import partial
+from itertools import product
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tapesim.words.memory import allocate
-from tapesim.words.scattered import Rows, padded
+from tapesim.words.memory import allocate, unbuffered
+from tapesim.words.scattered import Rows, narrowed, padded
+from tapesim.words.threads import run_all
 
 Array = NDArray[Any]
 Bytes = NDArray[np.uint8]
 
-_CACHE_ELEMENTS = 1 << 18  # worked on at a time
+_CACHE_WORDS = 1 << 19  # worked on at a time
+_TILE_PLACES = 256  # words of each record that are turned at a time
 _LONG_COLUMN = 1 << 14  # worth a step of its own
-_TURNED_RECORDS = 384  # at a time
 
 
 def unsigned_type(width: int) -> np.dtype[Any]:
@@ -25,103 +27,101 @@ def unsigned_type(width: int) -> np.dtype[Any]:
     return np.min_scalar_type((1 << width) - 1)
 
 
-class Fields(NamedTuple):
-    """Fields of one width."""
-
-    offsets: Array
-    width: int
-    out: Array  # of shape (records, offsets), in column order
-
-
-def pick(records: Rows, wanted: Sequence[Fields], unit: int = 8) -> None:
-    """Fill each `out`. A byte of the records holds `unit` bits: eight, or a frame of six."""
-    words, others = _by_word(records), []
-    for fields in wanted:
-        offsets, width, out = fields
-        is_whole = width in ((8, 16, 32) if unit == 8 else (12,))
-        if len(out) >= _LONG_COLUMN and is_whole and not (offsets % width).any():
-            _pick_whole(words, offsets // unit, out, unit)
-        elif len(offsets):
-            others.append(fields)
-    if unit == 6 and others:
-        first = min(offsets.min() for offsets, _, _ in others)
-        last = max(offsets.max() + width - 1 for offsets, width, _ in others)
-        _close_up(words[first // 24 : last // 24 + 1].reshape(-1))
-    for fields in others:
-        _pick_any(words, 4 * unit, *fields)
-
-
-def _by_word(records: Rows) -> Array:
-    """The records as 32-bit words, with a row for each place in a record, and a spare row.
+class Turned:
+    """Records as 32-bit words, with a row for each place in a record.
 
     Turning the records once makes every later step a sweep along contiguous rows.
     """
-    count, length = records.shape
-    places = -(-length // 4)
-    words = allocate(4 * (places + 1) * count).view("<u4").reshape(places + 1, count)
-    step = max(2 * _CACHE_ELEMENTS // length, _TURNED_RECORDS)
-    for first in range(0, count, step):
-        some = padded(records[first : first + step], 4 * places)
-        source, target = some.view(">u4").T, words[:-1, first : first + step]
-        turned = max(step // 4, _TURNED_RECORDS)
-        for row in range(0, len(some), turned):
-            target[:, row : row + turned] = source[:, row : row + turned]
-    return words
 
+    def __init__(self, records: Rows, unit: int = 8) -> None:
+        """A byte of the records holds `unit` bits: eight, or a frame of six."""
+        self.count, length = records.shape
+        self._bits = 4 * unit  # in each word
+        self._is_long = self.count >= _LONG_COLUMN
+        self._has_gaps = unit == 6 and self._is_long  # whole fields are quicker to close up later
+        places = -(-length // 4)
+        memory = allocate(4 * (places + 1) * self.count)  # picking may look one row too far
+        self._words = memory.view("<u4").reshape(places + 1, self.count)
+        step = _CACHE_WORDS // min(places, _TILE_PLACES)
+        tiles = product(range(0, self.count, step), range(0, places, _TILE_PLACES))
+        jobs = []
+        for row, place in tiles:
+            target = self._words[:-1][place : place + _TILE_PLACES, row : row + step]
+            source = narrowed(records[row : row + step], 4 * place, 4 * len(target))
+            jobs.append(partial(_turn, source, target, step // 5, unit == 6 and not self._has_gaps))
+        run_all(jobs, self.count * length)
 
-def _pick_whole(words: Array, starts: Array, out: Array, unit: int) -> None:
-    """In words that are read from its own lowest byte on, a field needs only to be cut short."""
-    step = max(2 * _CACHE_ELEMENTS // len(out), 1)
-    for first in range(0, len(starts), step):
-        some = out[:, first : first + step]
-        for column, start in zip(some.T, starts[first : first + step].tolist(), strict=True):
-            lowest = words.strides[0] * (start // 4) + 4 - out.itemsize - start % 4
-            column[:] = np.ndarray(len(out), "<u4", words, lowest)
-        if unit == 6:
-            upper = some >> 2
+    def pick(self, offsets: Array, width: int, out: Array | None = None) -> Array:
+        """The field at each offset, of shape (records, offsets), in column order."""
+        if out is None:
+            out = np.empty((self.count, len(offsets)), unsigned_type(width), "F")
+        is_whole = width in ((8, 16, 32) if self._bits == 32 else (12,))
+        if self._is_long and is_whole and not (offsets % width).any():
+            self._pick_whole(offsets, out)
+        elif out.size:
+            with unbuffered():
+                self._pick_any(offsets, width, out)
+        return out
+
+    def _pick_whole(self, offsets: Array, out: Array) -> None:
+        """In words that are read from its lowest byte on, a field needs only to be cut short."""
+        for column, start in zip(out.T, (4 * offsets // self._bits).tolist(), strict=True):
+            lowest = self._words.strides[0] * (start // 4) + 4 - out.itemsize - start % 4
+            column[:] = np.ndarray(self.count, "<u4", self._words, lowest)
+        if self._has_gaps:
+            upper = out >> 2
             upper &= 0o7700
-            some &= 0o77
-            some |= upper
+            out &= 0o77
+            out |= upper
+
+    def _pick_any(self, offsets: Array, width: int, out: Array) -> None:
+        if width > 32:
+            low = np.empty_like(out, np.uint32)
+            self._pick_any(offsets + width - 32, 32, low)
+            self._pick_any(offsets, width - 32, out)
+            out <<= 32
+            out |= low
+            return
+        step = max(_CACHE_WORDS // self.count, 1)
+        places, leads = np.divmod(offsets, self._bits)
+        leads = leads.astype(np.uint32)[:, None]
+        spanned = (int(leads.max()) + width - 1) // self._bits + 1
+        words = self._words
+        if self._has_gaps:
+            needed = np.unique(places[:, None] + np.arange(spanned))
+            words, places = words.take(needed, axis=0, mode="clip"), needed.searchsorted(places)
+            _close_up(words)
+        for first in range(0, len(offsets), step):
+            these = slice(first, first + step)
+            into = out.T[these] if out.itemsize == 4 else None
+            fields = words.take(places[these], axis=0, out=into, mode="clip")
+            fields <<= leads[these]
+            for further in range(1, spanned):
+                rest = words.take(places[these] + further, axis=0, mode="clip")
+                rest >>= further * self._bits - leads[these]
+                fields |= rest
+            fields >>= 32 - width
+            if into is None:
+                out.T[these] = fields
 
 
-def _close_up(fours: Array) -> None:
+def _turn(records: Rows, words: Array, step: int, closing_up: bool) -> None:
+    source = padded(records, 4 * len(words)).view(">u4").T
+    for first in range(0, words.shape[1], step):
+        words[:, first : first + step] = source[:, first : first + step]
+    if closing_up:
+        with unbuffered():
+            _close_up(words)
+
+
+def _close_up(words: Array) -> None:
     """Move the four frames of each word together, into its top 24 bits."""
-    scratch = np.empty_like(fours[:_CACHE_ELEMENTS])
-    for first in range(0, len(fours), _CACHE_ELEMENTS):
-        words = fours[first : first + _CACHE_ELEMENTS]
-        part = np.bitwise_and(words, 0x003F003F, out=scratch[: len(words)])
-        part <<= 2
-        words &= 0x3F003F00
-        words |= part
-        np.bitwise_and(words, 0xFFFF, out=part)
-        part *= 60
-        words <<= 2
+    frames, part = words.view(np.uint8), np.empty_like(words)
+    frames *= 4  # to the top of its byte, which drops the parity
+    for lower, shift in (0x00FF00FF, 2), (0x0000FFFF, 4):
+        np.bitwise_and(words, lower, out=part)
+        part *= (1 << shift) - 1
         words += part
-
-
-def _pick_any(words: Array, bits: int, offsets: Array, width: int, out: Array) -> None:
-    """Each word holds so many `bits`, at its top."""
-    if width > 32:
-        low = np.empty_like(out, np.uint32)
-        _pick_any(words, bits, offsets + width - 32, 32, low)
-        _pick_any(words, bits, offsets, width - 32, out)
-        out <<= 32
-        out |= low
-        return
-    step = max(_CACHE_ELEMENTS // max(len(out), 1), 1)
-    places, leads = np.divmod(offsets, bits)
-    leads = leads.astype(np.uint32)[:, None]
-    spanned = (int(leads.max()) + width - 1) // bits + 1
-    for first in range(0, len(offsets), step):
-        these = slice(first, first + step)
-        fields = words.take(places[these], axis=0)
-        fields <<= leads[these]
-        for further in range(1, spanned):
-            rest = words.take(places[these] + further, axis=0, mode="clip")
-            rest >>= further * bits - leads[these]
-            fields |= rest
-        fields >>= 32 - width
-        out.T[these] = fields
 
 
 def extract(records: Bytes, offsets: ArrayLike, width: int) -> Array:
@@ -129,10 +129,7 @@ def extract(records: Bytes, offsets: ArrayLike, width: int) -> Array:
 
     The result is in column order: the values of one offset lie together.
     """
-    starts = np.asarray(offsets, np.intp)
-    fields = np.empty((len(records), len(starts)), unsigned_type(width), "F")
-    pick(records, [Fields(starts, width, fields)])
-    return fields
+    return Turned(records).pick(np.asarray(offsets, np.intp), width)
 
 
 def insert(records: Bytes, offsets: ArrayLike, width: int, fields: Array) -> None:

@@ -1,7 +1,8 @@
 """Large arrays that are cheap to touch for the first time."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from itertools import accumulate
 from typing import Any
 
@@ -42,3 +43,11 @@ def steps(count: int, size: int) -> list[slice]:
     """`count` things of `size` bytes in all, as many at a time as stay in the cache."""
     step = count * _CACHE_BYTES // max(size, 1) + 1
     return [slice(first, first + step) for first in range(0, count, step)]
+
+
+@contextmanager
+def unbuffered() -> Iterator[None]:
+    """numpy copies rows together that are shorter than its buffer, which takes twice their work."""
+    with np.errstate():  # which puts the size back
+        np.setbufsize(256)
+        yield

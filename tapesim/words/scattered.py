@@ -30,6 +30,13 @@ class Scattered:
 Rows = NDArray[np.uint8] | Scattered
 
 
+def narrowed(rows: Rows, first: int, most: int) -> Rows:
+    """At most so many bytes of each row, from `first` on."""
+    if isinstance(rows, Scattered):
+        return Scattered(rows.data, rows.starts + first, min(most, rows.length - first))
+    return rows[:, first : first + most]
+
+
 def padded(rows: Rows, length: int) -> NDArray[np.uint8]:
     """One or more rows, made up to `length` with any bytes. They are copied only if need be."""
     if isinstance(rows, Scattered):

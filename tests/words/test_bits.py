@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tapesim.words import frames
-from tapesim.words.bits import Fields, extract, insert, pick, unsigned_type
+from tapesim.words.bits import Turned, extract, insert, unsigned_type
 from tapesim.words.integers import Signing
 from tapesim.words.scattered import Scattered
 
@@ -90,14 +90,8 @@ def test_long_columns_of_aligned_fields(width):
 
 
 def picked(records, unit, *wanted):
-    fields = [
-        Fields(
-            np.array(at), width, np.empty((records.shape[0], len(at)), unsigned_type(width), "F")
-        )
-        for at, width in wanted
-    ]
-    pick(records, fields, unit)
-    return [each.out for each in fields]
+    turned = Turned(records, unit)
+    return [turned.pick(np.array(offsets), width) for offsets, width in wanted]
 
 
 def bits_of(row, unit, offset, width):
@@ -127,3 +121,22 @@ def test_long_columns_of_records_that_lie_apart(unit, length, evenly):
         record = data[starts[row] :][:length]
         for (offsets, width), fields in zip(wanted, found, strict=True):
             assert fields[row].tolist() == [bits_of(record, unit, at, width) for at in offsets]
+
+
+@pytest.mark.parametrize("unit", [6, 8])
+@pytest.mark.parametrize("length", [1024, 1025, 2051])
+@pytest.mark.parametrize("lying", ["together", "evenly", "unevenly"])
+def test_wide_records_across_the_pieces_that_are_turned_at_a_time(unit, length, lying):
+    rng, count = np.random.default_rng(length), 2049
+    gaps = {"together": 0, "evenly": 9, "unevenly": rng.integers(0, 9, count)}[lying]
+    starts = np.cumsum(np.full(count, length) + gaps) - length
+    data = rng.integers(0, 256, starts[-1] + length, np.uint8)
+    records = (
+        data.reshape(count, length) if lying == "together" else Scattered(data, starts, length)
+    )
+    wanted = [(range(unit * length - w, -1, -w), w) for w in (7, 30, 64)]
+    found = picked(records, unit, *wanted)
+    for row in (0, 409, 2047, 2048):
+        stream = "".join(f"{byte:08b}"[-unit:] for byte in data[starts[row] :][:length])
+        for (offsets, width), fields in zip(wanted, found, strict=True):
+            assert fields[row].tolist() == [int(stream[at : at + width], 2) for at in offsets]

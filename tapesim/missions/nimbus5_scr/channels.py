@@ -38,11 +38,11 @@ def _samples(slot: Array) -> Array:
 
 
 def _interpret_slot(
-    field: Field, raw: Values, calibrating: Array, radiance: Array, ramps: Array
+    field: Field, words: Array, values: Values, calibrating: Array, ramps: Array
 ) -> None:
-    words = raw[field.name]
+    radiance = values[field.name]
     if "high_gain_factor" in field.attributes:
-        np.divide(words, factors(field, raw["d_high_gain"]), out=radiance)
+        np.divide(words, factors(field, values["d_high_gain"]), out=radiance)
         np.copyto(radiance, np.nan, where=words == 0)
     ramps.fill(np.nan)
     for stored, blank, kept in zip(*map(_samples, (words, radiance, ramps)), strict=True):
@@ -50,15 +50,16 @@ def _interpret_slot(
 
 
 def interpret(record: Record, raw: Values, values: Values) -> None:
-    calibrating, fields = np.flatnonzero(raw["holds_radiances"] == 0), slots(record)
+    calibrating, fields = np.flatnonzero(values["holds_radiances"] == 0), slots(record)
     shapes = [raw[field.name].shape for field in fields.values()]
     spaces, jobs = in_columns(shapes, [np.dtype(np.float32)] * len(shapes)), []
     for (channel, field), ramps in zip(fields.items(), spaces, strict=True):
-        jobs.append(partial(_interpret_slot, field, raw, calibrating, values[field.name], ramps))
+        jobs.append(partial(_interpret_slot, field, raw[field.name], values, calibrating, ramps))
         values[f"slot_ramp_{channel}"] = ramps
     run_all(jobs, sum(ramps.nbytes for ramps in spaces))
+    zero = values["hk_digitizer_zero"]
     for name in _DIGITAL_A:
-        values[f"{name}_true"] = np.subtract(raw[name], raw["hk_digitizer_zero"], dtype=np.float32)
+        values[f"{name}_true"] = np.subtract(values[name], zero, dtype=np.float32)
     surface = np.rint(-10 * values["sea_surface_temperature"])
     values["sea_surface_temperature"] = np.where(surface < 0, surface / -10, np.nan)
     values["surface_height"] = np.where(surface > 0, 100 * surface, np.nan)

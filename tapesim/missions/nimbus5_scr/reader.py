@@ -1,11 +1,11 @@
 """The grammar of Table I: a summary, days of orbits, and the summary again."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Set
 from functools import cached_property
 
 import numpy as np
 
-from tapesim.layouts.model import MAIN
+from tapesim.layouts.model import MAIN, Record
 from tapesim.missions.base import WRONG_LENGTH, Batch, Reader, Run, Runs
 from tapesim.missions.forms import Form
 from tapesim.missions.nimbus5_scr import channels, envelope, sweeping, years
@@ -199,6 +199,9 @@ class ScrReader(Reader):
     def finish(self) -> None:
         self._end_file()
         self._audit.finish()
+
+    def needs_raw(self, record: Record) -> Set[str]:
+        return {field.name for field in channels.slots(record).values()}
 
     def refine(self, batch: Batch) -> None:
         if batch.record.name != MAIN:

@@ -1,12 +1,12 @@
 """A block is one record. The tape has no headers and no checksums."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 
 import numpy as np
 
 from tapesim.layouts import codec
 from tapesim.layouts.clock import NOT_A_TIME
-from tapesim.layouts.model import MAIN
+from tapesim.layouts.model import MAIN, Record
 from tapesim.missions.base import CHECK_FAILED, WRONG_LENGTH, Batch, Reader, Run
 from tapesim.missions.forms import Form
 from tapesim.missions.ogo5_lll import fill, times
@@ -38,6 +38,9 @@ class OgoReader(Reader):
 
     def skim(self, place: Place, blocks: Bytes) -> Run | None:
         return Run(MAIN, 0, 1) if blocks.shape[1] * self.form.unit == RECORD_BITS else None
+
+    def needs_raw(self, record: Record) -> Set[str]:
+        return {*fill.group_fields(record)}
 
     def refine(self, batch: Batch) -> None:
         values = batch.values

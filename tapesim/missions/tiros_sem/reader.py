@@ -1,13 +1,13 @@
 """A TIROS file: the tables record, then blocks of twelve records, perhaps with NOS trailers."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from itertools import groupby
 
 import numpy as np
 
 from tapesim.layouts import codec
 from tapesim.layouts.clock import NOT_A_TIME
-from tapesim.layouts.model import MAIN
+from tapesim.layouts.model import MAIN, Record
 from tapesim.missions.base import CHECK_FAILED, WRONG_LENGTH, Batch, Reader, Run
 from tapesim.missions.forms import Form
 from tapesim.missions.tiros_sem import channels, quality, tables
@@ -128,6 +128,9 @@ class TirosReader(Reader):
             damage |= CHECK_FAILED if sound else 0
             self.report(Problem(f"the tables record is damaged; {_FORMULAS}", place))
         return [Run("tables", 0, 1, damage)] if count == RECORDS else []
+
+    def needs_raw(self, record: Record) -> Set[str]:
+        return record.measured.keys() if record.name == MAIN else frozenset()
 
     def refine(self, batch: Batch) -> None:
         if batch.record.name != MAIN:
