@@ -3,6 +3,8 @@
 Status 0 is clean, 1 is done with damage or a mismatch found, and 2 is not done.
 """
 
+import atexit
+import gc
 import importlib
 import os
 import signal
@@ -72,6 +74,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None and threading.current_thread() is threading.main_thread():
         # A kill then unwinds like Ctrl-C, and scratch files are removed.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
+        atexit.register(gc.freeze)  # collecting garbage on the way out takes a sixth of `info`
     try:
         return _run(list(sys.argv[1:] if arguments is None else arguments) or ["--help"])
     except BrokenPipeError:

@@ -28,7 +28,7 @@ def invent(layout: Layout, seed: int, numbers: Array) -> Values:
     return values
 
 
-def _curve(field: Field, lookups: Lookups, random: np.random.Generator, numbers: Array) -> Array:
+def _curve(field: Field, lookups: Lookups, random: "np.random.Generator", numbers: Array) -> Array:
     shape = (len(numbers), *field.sizes)
     if field.coding.text:
         letters = "".join(c for c in field.name.upper() if c.isalnum())
