@@ -61,12 +61,24 @@ def _views(family: _Family, array: Array) -> Values:
     }
 
 
+def _allocate(count: int, wanted: Sequence[tuple[_Family, np.dtype[Any]]]) -> Iterator[Array]:
+    shapes = [(count, len(family.offsets)) for family, _ in wanted]
+    return iter(in_columns(shapes, [each for _, each in wanted]))
+
+
+def _pattern_rooms(count: int, families: Iterable[_Family]) -> Iterator[Array]:
+    return _allocate(count, [(each, unsigned_type(each.coding.width)) for each in families])
+
+
 def unpack(record: Record, rows: Bytes) -> Values:
     """The bit patterns of every field, spares included, as unsigned integers."""
     raw: Values = {}
-    turned = Turned(rows)
-    for family in _families(record, spares=True):
-        raw |= _views(family, turned.pick(family.offsets, family.coding.width))
+    families, turned = _families(record, spares=True), Turned(rows)
+    jobs = []
+    for family, room in zip(families, _pattern_rooms(len(rows), families), strict=True):
+        jobs.append(partial(turned.pick, family.offsets, family.coding.width, room))
+        raw |= _views(family, room)
+    run_all(jobs, rows.size)
     return {name: raw[name] for name in record.fields}
 
 
@@ -100,11 +112,6 @@ def _convert(
         multiply(values, multiple.factor, out=output)
 
 
-def _allocate(count: int, wanted: Sequence[tuple[_Family, np.dtype[Any]]]) -> Iterator[Array]:
-    shapes = [(count, len(family.offsets)) for family, _ in wanted]
-    return iter(in_columns(shapes, [each for _, each in wanted]))
-
-
 def decode(
     record: Record, rows: Rows, lookups: Lookups, unit: int = 8, keep: Set[str] = frozenset()
 ) -> tuple[Values, Values]:
@@ -115,8 +122,7 @@ def decode(
     (count, length), families = rows.shape, _families(record, spares=False)
     turned = Turned(rows, unit)
     keeps = [any(field.name in keep for field in family.fields) for family in families]
-    patterns = [(f, unsigned_type(f.coding.width)) for f in compress(families, keeps)]
-    rooms = _allocate(count, patterns)
+    rooms = _pattern_rooms(count, compress(families, keeps))
     arrays = _allocate(count, [(f, each) for f in families for each in f.output_types(lookups)])
     step = max(_JOB_ELEMENTS // max(count, 1), 1)
     raw: Values = {}

@@ -28,6 +28,7 @@ def invent(layout: Layout, seed: int, numbers: Array) -> Values:
     return values
 
 
+# The annotation is quoted because evaluating it would load numpy.random for every command.
 def _curve(field: Field, lookups: Lookups, random: "np.random.Generator", numbers: Array) -> Array:
     shape = (len(numbers), *field.sizes)
     if field.coding.text:

@@ -19,6 +19,7 @@ Bytes = NDArray[np.uint8]
 
 _CACHE_WORDS = 1 << 19  # worked on at a time
 _TILE_PLACES = 256  # words of each record that are turned at a time
+_TILE_PIECES = 5  # a tile is copied in pieces, so that the records being read stay in the cache
 _LONG_COLUMN = 1 << 14  # worth a step of its own
 
 
@@ -44,11 +45,11 @@ class Turned:
         self._words = memory.view("<u4").reshape(places + 1, self.count)
         step = _CACHE_WORDS // min(places, _TILE_PLACES)
         tiles = product(range(0, self.count, step), range(0, places, _TILE_PLACES))
-        jobs = []
+        jobs, closing_up = [], unit == 6 and not self._has_gaps
         for row, place in tiles:
             target = self._words[:-1][place : place + _TILE_PLACES, row : row + step]
             source = narrowed(records[row : row + step], 4 * place, 4 * len(target))
-            jobs.append(partial(_turn, source, target, step // 5, unit == 6 and not self._has_gaps))
+            jobs.append(partial(_turn, source, target, step // _TILE_PIECES, closing_up))
         run_all(jobs, self.count * length)
 
     def pick(self, offsets: Array, width: int, out: Array | None = None) -> Array:
